@@ -1,0 +1,20 @@
+"""Forecast disease hotspots and cases by region with a spatio-temporal Gaussian process."""
+
+from importlib import import_module
+from typing import Any
+
+# Imported on first use: torch takes seconds to load, and `stgp --help` needs none of it.
+_HOMES = {
+    "StgpError": "pyro_stgp.errors",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,46 @@
+"""The `stgp` command. Each module here adds one subcommand, and imports its work only to run it."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from pyro_stgp.errors import StgpError
+
+COMMANDS: tuple[str, ...] = (
+)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="stgp", description="Forecast disease hotspots and cases by region."
+    )
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        module = import_module(f"pyro_stgp.cli.{name}")
+        # No abbreviations: a flag added later would break a script that used one.
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    log, handler = logging.getLogger("pyro_stgp"), logging.StreamHandler()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        args.run(args)
+    except StgpError as error:
+        print(f"stgp: error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("stgp: interrupted", file=sys.stderr)
+        return 130
+    finally:
+        log.removeHandler(handler)
+    return 0

@@ -1,0 +1,1 @@
+"""From surveillance files to a cube."""

@@ -1,0 +1,1 @@
+"""Backtests, scores, baselines, cross-validation and diagnostics."""

@@ -1,0 +1,1 @@
+"""The quadrature ELBO, natural gradients and the training loop."""

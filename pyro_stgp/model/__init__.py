@@ -1,0 +1,1 @@
+"""The kernel, the means, the inducing layouts and the Pyro model."""
