@@ -5,7 +5,16 @@ from typing import Any
 
 # Imported on first use: torch takes seconds to load, and `stgp --help` needs none of it.
 _HOMES = {
+    "Forecaster": "pyro_stgp.forecaster",
+    "FocusKernel": "pyro_stgp.model.kernel",
+    "fit": "pyro_stgp.forecaster",
+    "load": "pyro_stgp.forecaster",
+    "open_forecast": "pyro_stgp.forecasts",
+    "save_forecast": "pyro_stgp.forecasts",
     "StgpError": "pyro_stgp.errors",
+    "open_cube": "pyro_stgp.data.cube",
+    "save_cube": "pyro_stgp.data.cube",
+    "simulate": "pyro_stgp.data.simulate",
 }
 __all__ = sorted(_HOMES)
 

@@ -11,6 +11,8 @@
 `time` is a week's last day, in steps of seven days. Locations are text.
 """
 
+import hashlib
+
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
@@ -100,3 +102,14 @@ def adjacency(cube: xr.Dataset) -> sp.csr_array:
     shape = (len(locations), len(locations))
     one_way = sp.csr_array((np.ones(kept.sum()), (i[kept], j[kept])), shape=shape)
     return ((one_way + one_way.T) > 0).astype(np.float32)
+
+
+def fingerprint(cube: xr.Dataset) -> str:
+    """A digest of every value in the cube, to tell whether stored work belongs to it."""
+    digest = hashlib.sha256(str(cube.attrs.get("hotspot_rule")).encode())
+    for name in sorted(map(str, cube.variables)):
+        values = cube[name].values
+        text = values.dtype.kind in "OUST"
+        digest.update(f"{name}{values.shape}".encode())
+        digest.update("\0".join(map(str, values.flat)).encode() if text else values.tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,108 @@
+"""The rules that turn counts into hotspot labels. Arrays have time on their first axis."""
+
+import json
+from dataclasses import asdict, dataclass, fields
+
+import numpy as np
+import xarray as xr
+
+from pyro_stgp.errors import StgpError
+from pyro_stgp.storage import source_of
+
+
+def trailing_sum(counts: np.ndarray, length: int, lag: int = 0) -> np.ndarray:
+    """Sums of the `length` steps that end `lag` steps ago. Unknown and earlier steps add 0."""
+    before = np.zeros((length + lag, *counts.shape[1:]))
+    totals = np.concatenate([before, np.nan_to_num(counts)]).cumsum(axis=0)
+    return totals[length : length + len(counts)] - totals[: len(counts)]
+
+
+@dataclass(frozen=True)
+class DailyRule:
+    """CDC's rule (Oster et al., MMWR 69(33), 2020).
+
+    With S7, S3 and S30 the new cases of the last 7, 3 and 30 days, and P7 and P3 those of the
+    7 and 3 days before, it fires on a day when
+
+        S7 > min_cases,  S7 > P7,  S3 > three_day_floor * P3,  S7 > month_share * S30,
+        and (S3 > growth * P3 or S7 > growth * P7).
+    """
+
+    min_cases: float = 100
+    growth: float = 1.6
+    month_share: float = 0.31
+    three_day_floor: float = 0.4
+
+    def fires(self, daily: np.ndarray) -> np.ndarray:
+        """Whether each day is a hotspot day."""
+        s7, p7 = trailing_sum(daily, 7), trailing_sum(daily, 7, lag=7)
+        s3, p3 = trailing_sum(daily, 3), trailing_sum(daily, 3, lag=3)
+        return (
+            (s7 > self.min_cases)
+            & (s7 > p7)
+            & (s3 > self.three_day_floor * p3)
+            & (s7 > self.month_share * trailing_sum(daily, 30))
+            & ((s3 > self.growth * p3) | (s7 > self.growth * p7))
+        )
+
+    def weeks(self, daily: np.ndarray) -> np.ndarray:
+        """Whether it fires on any day of each whole week, counting weeks back from the last day."""
+        fired = self.fires(daily)[len(daily) % 7 :]
+        return fired.reshape(len(daily) // 7, 7, *daily.shape[1:]).any(axis=1)
+
+
+@dataclass(frozen=True)
+class WeeklyRule:
+    """What is left of CDC's rule without daily counts, with a floor that suits rarer diseases.
+
+    With S7 this week's cases, P7 last week's, and S30 those of the last four weeks and two
+    sevenths of the week before them, a week is a hotspot when
+
+        S7 > min_cases,  S7 > growth * P7  and  S7 > month_share * S30.
+    """
+
+    min_cases: float = 10
+    growth: float = 1.6
+    month_share: float = 0.31
+
+    def weeks(self, weekly: np.ndarray) -> np.ndarray:
+        """Whether each week is a hotspot."""
+        s7, p7 = trailing_sum(weekly, 1), trailing_sum(weekly, 1, lag=1)
+        s30 = trailing_sum(weekly, 4) + trailing_sum(weekly, 1, lag=4) * 2 / 7
+        return (s7 > self.min_cases) & (s7 > self.growth * p7) & (s7 > self.month_share * s30)
+
+
+Rule = DailyRule | WeeklyRule
+_KINDS: dict[str, type[Rule]] = {"daily": DailyRule, "weekly": WeeklyRule}
+
+
+def make_rule(kind: str, thresholds: dict[str, float]) -> Rule:
+    """The `daily` or `weekly` rule, with some of its thresholds changed."""
+    names = [field.name for field in fields(_KINDS[kind])]
+    for name, value in thresholds.items():
+        if name not in names:
+            raise StgpError(
+                f"the {kind} hotspot rule has no threshold {name!r}; use {', '.join(names)}"
+            )
+        if not isinstance(value, int | float) or not 0 <= value < np.inf:
+            raise StgpError(f"hotspot threshold {name} is {value!r}; give a number of 0 or more")
+    return _KINDS[kind](**thresholds)
+
+
+def rule_to_json(rule: Rule) -> str:
+    kind = "daily" if isinstance(rule, DailyRule) else "weekly"
+    return json.dumps({"kind": kind, **asdict(rule)})
+
+
+def rule_of(cube: xr.Dataset) -> Rule | None:
+    """The rule that made a cube's labels; None if they are the user's own, or there are none."""
+    if "hotspot_rule" not in cube.attrs:
+        return None
+    try:
+        thresholds = json.loads(cube.attrs["hotspot_rule"])
+        return make_rule(thresholds.pop("kind"), thresholds)
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
+        raise StgpError(
+            f"{source_of(cube, 'cube')}: its `hotspot_rule` attribute is damaged; "
+            "build it again with `stgp prepare`"
+        ) from error

@@ -1,0 +1,148 @@
+"""A seeded, simulated epidemic: a renewal process on a made-up map, not a draw from our model."""
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+import shapely
+import xarray as xr
+from scipy.spatial import KDTree
+
+from pyro_stgp.data.cube import adjacency
+from pyro_stgp.data.hotspots import DailyRule, rule_to_json
+from pyro_stgp.data.layout import lay_out
+from pyro_stgp.errors import StgpError
+
+FIRST_WEEK = "2021-01-09"  # a Saturday
+LEAD_DAYS = 63  # kept before the first week, so that the rule has its history
+_BURN_IN = 28
+_SERIAL_INTERVAL = np.array([0.05, 0.1, 0.15, 0.25, 0.25, 0.15, 0.05])  # oldest day first
+_WEEKDAYS = np.array([0.6, 0.8, 1.15, 1.15, 1.15, 1.15, 1.0])  # Sunday first
+_SYLLABLES = "al bre cor dun el fen gar hol is kel lor mar nor os pen ros sal tor ul wes"
+_MAX_CELLS = 10_000_000
+
+
+def simulate(locations: int = 300, weeks: int = 40, seed: int = 0) -> xr.Dataset:
+    """A cube of simulated daily cases, deaths, mobility and CDC-rule hotspots, with a map."""
+    if locations < 4 or weeks < 1 or seed < 0 or locations * (weeks + 13) > _MAX_CELLS:
+        raise StgpError(
+            f"cannot simulate {locations} locations for {weeks} weeks with seed {seed}; give at "
+            f"least 4 locations and 1 week, at most {_MAX_CELLS:,} location-weeks, and a seed of "
+            "0 or more"
+        )
+    rng = np.random.default_rng(seed)
+    places, edges = _country(locations, rng)
+    week_ends = pd.date_range(FIRST_WEEK, periods=weeks, freq="7D")
+    graph = adjacency(lay_out(week_ends, places, edges, {}, None))
+    daily, mobility = _epidemic(places, graph, _BURN_IN + LEAD_DAYS + 7 * weeks, rng)
+    by_week = daily.reshape(-1, 7, locations).sum(axis=1)
+    rule = DailyRule()
+    weekly = {
+        "cases": by_week[-weeks:],
+        "deaths": rng.poisson(0.012 * by_week[-weeks - 2 : -2]).astype(float),
+        "hotspot": rule.weeks(daily)[-weeks:].astype(float),
+        "mobility": mobility[-weeks:],
+    }
+    cube = lay_out(week_ends, places, edges, weekly, daily[_BURN_IN:])
+    cube["mobility"].attrs.update(long_name="change in mobility from baseline", units="percent")
+    return cube.assign_attrs(
+        title="Simulated epidemic (not real data)",
+        source=f"simulated by pyro-stgp with seed {seed}",
+        hotspot_rule=rule_to_json(rule),
+    )
+
+
+def as_tables(cube: xr.Dataset) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """A simulated cube's new daily cases, regions and adjacency, as `prepare` takes them."""
+    days, ids = cube["day"].values, cube["location"].values
+    cases = pd.DataFrame(
+        {
+            "date": np.repeat(days, len(ids)),
+            "id": pd.Categorical.from_codes(np.tile(np.arange(len(ids)), len(days)), ids),
+            "new_cases": cube["daily_cases"].values.ravel().astype(int),
+        }
+    )
+    columns = ("name", "group", "lon", "lat", "population", "geometry")
+    regions = pd.DataFrame({"id": ids, **{name: cube[name].values for name in columns}})
+    edges = pd.DataFrame({"id_1": cube["edge_from"].values, "id_2": cube["edge_to"].values})
+    return cases, regions, edges
+
+
+def _country(count: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
+    """Voronoi regions on an island in the empty South Pacific, small and crowded near cities."""
+    radius = min(0.25 * np.sqrt(count), 15.0)
+    angle = np.linspace(0, 2 * np.pi, 90, endpoint=False)
+    phase = rng.uniform(0, 2 * np.pi, 2)
+    shore = 1 + 0.1 * np.sin(3 * angle + phase[0]) + 0.05 * np.sin(7 * angle + phase[1])
+    island = shapely.Polygon(np.c_[1.4 * shore * np.cos(angle), shore * np.sin(angle)])
+
+    cities = rng.uniform(-0.65, 0.65, (max(2, round(np.sqrt(count) / 2)), 2)) * [1.4, 1]
+    candidates = rng.uniform(-1.2, 1.2, (20 * count + 200, 2)) * [1.4, 1]
+    candidates = candidates[shapely.contains_xy(island, *candidates.T)]
+    distance, city = KDTree(cities).query(candidates)
+    urban = np.exp(-distance * np.sqrt(len(cities)) * 2)
+    chosen = rng.choice(len(urban), count, replace=False, p=(urban + 0.2) / (urban + 0.2).sum())
+
+    diagram = shapely.voronoi_polygons(
+        shapely.multipoints(candidates[chosen]), extend_to=island, ordered=True
+    )
+    cells = shapely.get_parts(diagram)
+    cut = shapely.intersection(cells, island)
+    i, j = shapely.STRtree(cut).query(cut, predicate="dwithin", distance=1e-9)
+    cut = shapely.transform(cut, lambda xy: xy * radius + [-125, -30])
+    lon, lat = shapely.get_coordinates(shapely.centroid(cut)).round(5).T
+
+    size = rng.normal(0, 1.0, count) + 2.5 * urban[chosen]
+    ids = np.array([f"R{k + 1:0{len(str(count))}d}" for k in range(count)], dtype=object)
+    places = pd.DataFrame(
+        {
+            "lon": lon,
+            "lat": lat,
+            "population": np.round(60_000 * np.exp(size - np.median(size))) + 500,
+            "name": [_name(k) for k in rng.permutation(max(count, 8000))[:count]],
+            "group": [f"{_name(21 * k)} Province" for k in city[chosen]],
+            "geometry": shapely.to_wkt(cut, rounding_precision=4),
+        },
+        index=ids,
+    )
+    return places, ids[np.c_[i, j][i < j]]
+
+
+def _name(number: int) -> str:
+    syllables = _SYLLABLES.split()
+    digits = np.base_repr(number, len(syllables)).zfill(3)
+    return "".join(syllables[int(digit, len(syllables))] for digit in digits).capitalize()
+
+
+def _epidemic(
+    places: pd.DataFrame, graph: sp.csr_array, days: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Reported cases (day, location) and mobility (week, location).
+
+    Waves sweep across the map, people stay home where cases are high, and outbreaks strike at
+    random. The damping by recent incidence keeps the epidemic alive and bounded for any length.
+    """
+    count, people = len(places), places["population"].to_numpy()
+    mixing = sp.diags_array(1 / np.maximum(graph.sum(axis=1), 1)) @ graph
+    east, north = ((x - x.mean()) / x.std() for x in places[["lon", "lat"]].to_numpy().T)
+    delay = 1.3 * east + 0.7 * north + rng.uniform(0, 2 * np.pi)
+    weekday = _WEEKDAYS[:, None] ** rng.uniform(0.3, 1.5, count)
+    weekday /= weekday.mean(axis=0)
+
+    recent = np.tile(1e-4 * people, (7, 1))
+    habit, burden = np.zeros(count), np.ones(count)
+    reported, mobility = np.empty((days, count)), np.empty((days // 7, count))
+    for day in range(days):
+        if day % 7 == 0:
+            shock = rng.normal(0, 0.05, count)
+            habit = 0.7 * habit + shock + 1.5 * (mixing @ shock)
+            mobility[day // 7] = 100 * habit - 8 * np.log1p(burden) + rng.normal(0, 3, count)
+        rate = _SERIAL_INTERVAL @ recent / people
+        burden += (rate / 1.2e-4 - burden) / 14
+        wave = 0.16 * np.sin(2 * np.pi * day / 112 - delay)
+        reproduction = np.exp(wave + habit - 0.1 * np.log(burden + 0.05))
+        expected = reproduction * people * (0.85 * rate + 0.15 * (mixing @ rate) + 5e-7)
+        outbreak = (rng.random(count) < 0.002) * rng.exponential(0.2 * np.sqrt(people))
+        infections = rng.poisson(np.minimum(expected + outbreak, 0.01 * people))
+        recent = np.vstack([recent[1:], infections])
+        reported[day] = rng.poisson(infections * weekday[day % 7] * rng.gamma(60, 1 / 60, count))
+    return reported, mobility.round(1)
