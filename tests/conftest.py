@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import pytest
@@ -13,3 +14,11 @@ def pytest_runtest_setup(item):
 @pytest.fixture(scope="session")
 def shared():
     return SHARED
+
+
+@pytest.fixture(autouse=True)
+def _seeded_and_clean():
+    """Where torch is in use, each test starts from one seed and an empty parameter store."""
+    if "pyro" in sys.modules:
+        sys.modules["pyro"].clear_param_store()
+        sys.modules["torch"].manual_seed(0)

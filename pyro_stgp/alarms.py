@@ -1,0 +1,74 @@
+"""Policies that turn one week's hotspot probabilities into alarms."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyro_stgp.errors import StgpError
+
+
+class Policy(NamedTuple):
+    kind: str
+    target: float = math.nan
+
+
+def parse_policy(text: str) -> Policy:
+    """Read `f1`, `location`, `recall:0.8`, `precision:0.7` or `top:20`."""
+    kind, _, number = text.partition(":")
+    if text in ("f1", "location"):
+        return Policy(kind)
+    if kind == "top" and number.isdecimal() and int(number) > 0:
+        return Policy(kind, int(number))
+    share = float(number) if number.replace(".", "", 1).isdecimal() else 0
+    if kind in ("recall", "precision") and 0 < share <= 1:
+        return Policy(kind, share)
+    raise StgpError(
+        f"alarm policy {text!r} is unknown; give f1, location, top:K, "
+        "or recall:R or precision:P with a share above 0 and up to 1"
+    )
+
+
+def ranked_alarms(probability: np.ndarray, policy: Policy) -> np.ndarray:
+    """Alarm in the most probable places, as many as the policy's expected scores call for."""
+    order = np.argsort(-probability, kind="stable")
+    hits = np.cumsum(probability[order], dtype=float)  # expected, among the first k
+    k = np.arange(1, len(order) + 1)
+    if policy.kind == "top":
+        count = int(policy.target)
+    elif policy.kind == "recall":
+        count = int(np.searchsorted(hits, policy.target * hits[-1])) + 1 if hits[-1] else 0
+    elif policy.kind == "precision":
+        count = int((hits >= policy.target * k).sum())
+    else:
+        f1 = 2 * hits / (k + hits[-1])
+        # Silence is the perfect answer in a week without hotspots.
+        count = int(f1.argmax()) + 1 if f1.max() > np.prod(1.0 - probability) else 0
+    alarm = np.zeros(len(order), bool)
+    alarm[order[:count]] = True
+    return alarm
+
+
+def location_thresholds(probability: np.ndarray, hotspot: np.ndarray) -> np.ndarray:
+    """Each location's threshold with the best F1 over past weeks (rows); NaN labels are skipped.
+
+    F1 cannot choose for a location that never had a hotspot. It gets the best threshold of all
+    locations pooled, raised until it would have given no false alarm there.
+    """
+    known = ~np.isnan(hotspot)
+    probability, label = np.where(known, probability, 0), np.nan_to_num(hotspot)
+    if not label.any():
+        return np.ones(label.shape[1])
+    pooled = _best_thresholds(probability.reshape(-1, 1), label.reshape(-1, 1))
+    fallback = np.maximum(pooled, probability.max(axis=0))
+    return np.where(label.any(axis=0), _best_thresholds(probability, label), fallback)
+
+
+def _best_thresholds(probability: np.ndarray, label: np.ndarray) -> np.ndarray:
+    order = np.argsort(-probability, axis=0, kind="stable")
+    ranked = np.take_along_axis(probability, order, axis=0)
+    following = np.vstack([ranked[1:], np.zeros_like(ranked[:1])])
+    hits = np.take_along_axis(label, order, axis=0).cumsum(axis=0)
+    f1 = 2 * hits / (np.arange(1, len(hits) + 1)[:, None] + hits[-1])
+    best = np.where(ranked > following, f1, -1).argmax(axis=0)  # a cut cannot split a tie
+    return np.take_along_axis((ranked + following) / 2, best[None], axis=0)[0]

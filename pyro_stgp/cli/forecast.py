@@ -1,0 +1,34 @@
+"""Forecast the weeks after a cube's last."""
+
+import argparse
+
+from pyro_stgp.cli.options import add_alarm, add_device, add_output, positive
+from pyro_stgp.errors import StgpError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model")
+    parser.add_argument("cube")
+    parser.add_argument(
+        "--horizon", type=positive, default=1, metavar="H", help="1 to H weeks ahead (default: 1)"
+    )
+    parser.add_argument("--until", metavar="DATE", help="forecast from this week instead")
+    add_alarm(parser)
+    parser.add_argument(
+        "--samples", type=positive, default=0, metavar="N", help="add joint draws (.nc only)"
+    )
+    add_device(parser)
+    add_output(parser, "FILE", "a table (.csv) or the whole dataset (.nc)")
+
+
+def run(args: argparse.Namespace) -> None:
+    from pyro_stgp.data.cube import open_cube, until
+    from pyro_stgp.forecaster import load
+    from pyro_stgp.forecasts import save_forecast
+
+    if args.samples and not args.output.lower().endswith(".nc"):
+        raise StgpError(f"{args.output}: a table has no room for --samples; write a .nc file")
+    model, cube = load(args.model, device=args.device), until(open_cube(args.cube), args.until)
+    forecast = model.forecast(cube, args.horizon, alarm=args.alarm, samples=args.samples)
+    save_forecast(forecast, args.output)
+    print(f"Wrote {args.output}, from the week that ended on {cube.get_index('time')[-1]:%F}.")

@@ -1,0 +1,57 @@
+"""Flags that several commands share."""
+
+import argparse
+from typing import Any
+
+from pyro_stgp.errors import StgpError
+
+
+def add_output(parser: argparse.ArgumentParser, metavar: str, help: str) -> None:
+    parser.add_argument("-o", "--output", required=True, metavar=metavar, help=help)
+
+
+def add_device(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--device", choices=("auto", "cpu", "cuda"), default="auto")
+
+
+def add_alarm(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--alarm",
+        metavar="POLICY",
+        help="f1, location, recall:R, precision:P or top:K (default: the preset's)",
+    )
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--preset", choices=("default", "paper"), default="default")
+    parser.add_argument("--seed", type=int, metavar="N")
+    add_alarm(parser)
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="OPTION=VALUE",
+        help="change an option of the preset, such as delta=0.1; may be repeated",
+    )
+    add_device(parser)
+
+
+def model_options(args: argparse.Namespace) -> dict[str, Any]:
+    """What `add_model_options` gathered, as keyword arguments of `fit`."""
+    from pyro_stgp.config import Config, parse_option
+
+    options = {}
+    for setting in args.set:
+        name, equals, value = setting.partition("=")
+        if not equals or name == "preset":
+            raise StgpError(f"--set {setting}: give an option and its value, such as delta=0.1")
+        options[name] = parse_option(name, value)
+    options |= {k: v for k, v in (("seed", args.seed), ("alarm", args.alarm)) if v is not None}
+    Config.of(args.preset, **options)  # refuse a mistake before any data are loaded
+    return {"preset": args.preset, "device": args.device, **options}
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)

@@ -1,0 +1,159 @@
+"""The training loop: Adam on each batch of locations, and a natural step after each pass."""
+
+import logging
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from pyro_stgp.errors import StgpError
+from pyro_stgp.inference.elbo import QuadratureELBO
+from pyro_stgp.inference.natural import natural_step
+from pyro_stgp.inference.tensors import State, within
+from pyro_stgp.model.panel import Panel
+from pyro_stgp.model.stgp import STGP
+
+log = logging.getLogger(__name__)
+
+NATURAL_STEP = 0.7
+WEIGHT_DECAY = 0.1  # on the shared network alone
+UPDATE_RATE = 0.3  # of the learning rate, when starting from a fitted model
+FEWEST_BATCHES = 8  # small data need Adam steps as much as large data do
+PATIENCE, TOLERANCE = 8, 1e-4  # stop when so many passes gain less than this share of the ELBO
+MOST_RETRIES = 8
+
+
+@contextmanager
+def seeded(device: torch.device, *keys: int) -> Iterator[None]:
+    """Make torch's draws a function of `keys`, and leave the caller's generator as it was."""
+    with torch.random.fork_rng([device] if device.type == "cuda" else []):
+        torch.manual_seed(int(np.random.SeedSequence(keys).generate_state(1)[0]))
+        yield
+
+
+class Trainer:
+    """One run over a panel. Its whole state is a dict of tensors, to retry or resume from."""
+
+    def __init__(self, stgp: STGP, panel: Panel, warm: bool = False) -> None:
+        self.stgp, self.panel, config = stgp, panel, stgp.config
+        self.epochs = config.update_epochs if warm else config.epochs
+        self.rate = config.learning_rate * (UPDATE_RATE if warm else 1)
+        wanted = max(math.ceil(panel.level.numel() / config.batch_size), FEWEST_BATCHES)
+        self.batches = min(wanted, len(panel.places))
+        self.elbo: list[float] = []  # of each pass
+        self.retries = 0
+        self.objective = QuadratureELBO()
+        self.learned = {
+            name: value
+            for name, value in stgp.named_parameters()
+            if not name.startswith("posterior.")
+        }
+        decayed = {
+            name for name in self.learned if name.startswith("network.") and "bias" not in name
+        }
+        self.adam = torch.optim.AdamW(
+            [
+                {
+                    "params": [p for n, p in self.learned.items() if (n in decayed) == decays],
+                    "weight_decay": WEIGHT_DECAY * decays,
+                }
+                for decays in (False, True)
+            ],
+            betas=(0.9, 0.99),
+            fused=panel.places.device.type in ("cpu", "cuda"),
+        )
+
+    @property
+    def finished(self) -> bool:
+        if len(self.elbo) >= self.epochs:
+            return True
+        before, lately = self.elbo[:-PATIENCE], self.elbo[-PATIENCE:]
+        return bool(before) and max(lately) - max(before) < TOLERANCE * abs(max(before))
+
+    def run(self, label: str | None = None, keep: Callable[[State], None] | None = None) -> None:
+        """Train to the end, with a progress bar if given a `label`; `keep` sees each state."""
+        state = self.state()
+        hidden = None if label else True  # None hides the bar only where there is no terminal
+        with tqdm(desc=label, total=self.epochs, initial=len(self.elbo), disable=hidden) as bar:
+            while not self.finished:
+                try:
+                    elbo = self.epoch().item()
+                except torch.linalg.LinAlgError:
+                    elbo = math.nan
+                if self._diverged(elbo):
+                    self._retry(state)
+                    continue
+                self.elbo.append(elbo)
+                state = self.state()
+                if keep:
+                    keep(state)
+                bar.set_postfix(elbo=f"{elbo:,.0f}", refresh=False)
+                bar.update()
+
+    def epoch(self) -> Tensor:
+        """One pass over the data. Returns the ELBO, summed over the batches as they were met."""
+        stgp, locations, done = self.stgp, len(self.panel.places), len(self.elbo)
+        order = np.random.default_rng([stgp.config.seed, len(self.panel.weeks), done])
+        shrink, total = 0.5**self.retries, self.panel.places.new_zeros(())
+        with natural_step(stgp, NATURAL_STEP * shrink):
+            for step, chosen in enumerate(
+                np.array_split(order.permutation(locations), self.batches), done * self.batches
+            ):
+                for group in self.adam.param_groups:
+                    group["lr"] = self.rate * shrink * self._schedule(step)
+                batch = torch.as_tensor(chosen, device=total.device)
+                loss = self.objective.differentiable_loss(stgp.model, stgp.guide, self.panel, batch)
+                loss = loss * (len(batch) / locations)
+                loss.backward()
+                self.adam.step()
+                self.adam.zero_grad()
+                total -= loss.detach()
+        return total
+
+    def state(self) -> State:
+        state = {f"model.{name}": value for name, value in self.stgp.state_dict().items()}
+        for name, parameter in self.learned.items():
+            for slot, value in self.adam.state.get(parameter, {}).items():
+                state[f"adam.{name}.{slot}"] = value
+        state["progress"] = torch.tensor(
+            [self.retries, *self.elbo], dtype=torch.float64, device="cpu"
+        )
+        return {name: value.detach().clone() for name, value in state.items()}
+
+    def restore(self, state: State) -> None:
+        self.stgp.load_state_dict(within(state, "model."))
+        for name, parameter in self.learned.items():
+            slots = within(state, f"adam.{name}.")
+            self.adam.state[parameter] = {
+                k: v.to(parameter.device, copy=True) for k, v in slots.items()
+            }
+        retries, *self.elbo = state["progress"].tolist()
+        self.retries = int(retries)
+
+    def _schedule(self, step: int) -> float:
+        """A short warm-up, since Adam's first steps are its wildest, then a cosine down to 0."""
+        steps = self.epochs * self.batches
+        warm_up = min(1, (step + 1) / min(20, steps / 4))
+        return warm_up * (1 + math.cos(math.pi * step / steps)) / 2
+
+    def _diverged(self, elbo: float) -> bool:
+        finite = all(value.isfinite().all() for value in self.stgp.parameters())
+        if not (finite and math.isfinite(elbo)):
+            return True
+        return bool(self.elbo) and elbo < self.elbo[0] - 10 * (abs(self.elbo[0]) + 100)
+
+    def _retry(self, state: State) -> None:
+        retries = self.retries + 1
+        if retries > MOST_RETRIES:
+            raise StgpError(
+                "the fit diverges even with much smaller steps; "
+                "check the cube with `stgp inspect`, or lower the option learning_rate"
+            )
+        log.info("A training step diverged, and is retried at half the size.")
+        self.adam.zero_grad()
+        self.restore(state)
+        self.retries = retries

@@ -1,0 +1,104 @@
+"""The space-time kernel, shaped by neural focus points."""
+
+import math
+from itertools import pairwise
+
+import torch
+from pyro.contrib.gp.kernels import Kernel
+from pyro.nn import PyroParam
+from torch import Tensor, nn
+from torch.distributions import constraints
+
+AREA = math.pi  # so that ψ = 0 gives the unit circle
+_LONGEST_FOCUS = 3.0  # thinner ellipses lose their determinant in float32
+_LOWEST_EXPONENT = -25.0  # below it come subnormal floats, which slow a matrix product tenfold
+
+
+def ellipse(psi: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Σxx, Σxy and Σyy of the Gaussian whose one-sigma ellipse has foci ±ψ and area `AREA`."""
+    x, y = psi.unbind(-1)
+    q = torch.sqrt((AREA / math.pi) ** 2 + (x * x + y * y) ** 2 / 4)
+    stretch = (x * x - y * y) / 2  # ‖ψ‖² cos 2α / 2, which needs no angle
+    return q + stretch, x * y, q - stretch
+
+
+class FocusNetworks(nn.Module):
+    """R separate networks from a place to a focus point and a weight, run as one batch.
+
+    With no layers the outputs are the same everywhere, and the kernel is stationary.
+    """
+
+    def __init__(self, components: int, layers: int, width: int) -> None:
+        super().__init__()
+        sizes = [2, *[width] * layers, 3] if layers else [0, 3]
+        self.weights = nn.ParameterList(torch.randn(components, *io) for io in pairwise(sizes))
+        self.biases = nn.ParameterList(torch.randn(components, 1, n) / 2 for n in sizes[1:])
+        with torch.no_grad():  # nearly round, but not at ψ = 0, where every gradient vanishes
+            self.weights[-1] *= 0.3
+            self.biases[-1] *= 0.3
+
+    def forward(self, s: Tensor) -> tuple[Tensor, Tensor]:
+        """ψ [R, N, 2] and w [R, N] at the places s [N, 2]."""
+        components, inputs, _ = self.weights[0].shape
+        x = s[:, :inputs].expand(components, -1, -1)
+        for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
+            # Scaled here and not at the start, so that one learning rate suits any width.
+            gain = max(weight.shape[1], 1) ** -0.5
+            x = torch.baddbmm(bias, x.tanh() if depth else x, weight, alpha=gain)
+        psi = _LONGEST_FOCUS * torch.tanh(x[..., :2] / _LONGEST_FOCUS)
+        return psi, x[..., 2].clamp(-15, 15).softmax(0)
+
+
+class FocusKernel(Kernel):
+    r"""A kernel on rows of (week, x, y), for this package's model and for Pyro's own.
+
+        k = σ² ν(t, t′) Σᵣ √(wᵣ(s) wᵣ(s′)) υᵣ(s, s′)
+        υ = 2 |Σₛ|^½ |Σₛ + Σₛ′|^-½ exp(−½ (s − s′)ᵀ (Σₛ + Σₛ′)⁻¹ (s − s′)),   Σₛ = λ² ellipse(ψₛ)
+
+    υ is the convolution of two Gaussians at unit variance (Zhu et al., arXiv 2106.00072).
+    ν is Gaussian, or Matérn ½, which is Markov. Places should be about one unit apart at most;
+    `layers=0` makes the kernel stationary. The cost is O(N M R).
+    """
+
+    def __init__(
+        self, components: int = 4, layers: int = 3, width: int = 64, temporal: str = "gaussian"
+    ) -> None:
+        super().__init__(input_dim=3)
+        if temporal not in ("gaussian", "matern"):
+            raise ValueError(f"temporal is {temporal!r}; expected 'gaussian' or 'matern'")
+        self.temporal = temporal
+        self.networks = FocusNetworks(components, layers, width)
+        self.variance = PyroParam(torch.tensor(1.0), constraints.positive)
+        self.bandwidth = PyroParam(torch.tensor(2.0), constraints.positive)
+        # Components start at different λ, from a tenth of the map to all of it.
+        spread = torch.logspace(-1, 0, components) if components > 1 else torch.tensor([0.3])
+        self.scale = PyroParam(spread, constraints.positive)
+
+    def forward(self, X: Tensor, Z: Tensor | None = None, diag: bool = False) -> Tensor:
+        if X.dim() != 2 or X.shape[1] < 3:
+            raise ValueError(f"expected rows of (week, x, y), got shape {tuple(X.shape)}")
+        if diag:
+            return self.variance.expand(len(X))
+        Z = X if Z is None else Z
+        return self.variance * self.time(X[:, 0], Z[:, 0]) * self.space(X[:, 1:3], Z[:, 1:3])
+
+    def time(self, t: Tensor, z: Tensor) -> Tensor:
+        """ν between weeks t [N] and z [M]."""
+        lag = (t[:, None] - z) / self.bandwidth
+        exponent = -0.5 * lag**2 if self.temporal == "gaussian" else -lag.abs()
+        return exponent.clamp(min=_LOWEST_EXPONENT).exp() - math.exp(_LOWEST_EXPONENT)
+
+    def space(self, s: Tensor, z: Tensor) -> Tensor:
+        """The spatial correlation between places s [N, 2] and z [M, 2]."""
+        psi, w = self.networks(torch.cat([s, z]))
+        scale2 = self.scale[:, None] ** 2
+        n = len(s)
+        a, b, c = (
+            (scale2 * entry)[:, :n, None] + (scale2 * entry)[:, None, n:] for entry in ellipse(psi)
+        )  # Σₛ + Σₛ′, each [R, N, M]
+        dx, dy = s[:, :1] - z[:, 0], s[:, 1:] - z[:, 1]
+        det = a * c - b * b
+        exponent = (b * (dx * dy) - c * (dx * dx / 2) - a * (dy * dy / 2)) / det
+        root = (2 * AREA / math.pi * scale2 * w).sqrt()
+        upsilon = exponent.clamp(min=_LOWEST_EXPONENT).exp() * det.rsqrt()
+        return (root[:, :n, None] * root[:, None, n:] * upsilon).sum(0)

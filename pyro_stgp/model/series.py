@@ -1,0 +1,66 @@
+"""Operations on arrays of (time, location) in which a row never depends on a later one."""
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+import xarray as xr
+from scipy.signal import lfilter
+
+from pyro_stgp.data.cube import adjacency
+
+
+def carried(values: np.ndarray) -> np.ndarray:
+    """Each gap filled by the last known value. Gaps before the first value stay NaN."""
+    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
+
+
+def counts(cube: xr.Dataset, name: str) -> np.ndarray:
+    """A count with no gaps and no negative weeks."""
+    return np.nan_to_num(carried(cube[name].values.astype(np.float32))).clip(min=0)
+
+
+def covariate(cube: xr.Dataset, name: str) -> np.ndarray:
+    """A covariate with no gaps: its last value, or else that week's mean over locations."""
+    values = carried(cube[name].values.astype(np.float32))
+    known = ~np.isnan(values)
+    mean = np.nansum(values, 1, keepdims=True) / known.sum(1, keepdims=True).clip(min=1)
+    return np.where(known, values, mean).astype(np.float32)
+
+
+def lag(values: np.ndarray, weeks: int) -> np.ndarray:
+    """The rows `weeks` earlier. The first row stands for those before it."""
+    return values[np.maximum(np.arange(len(values)) - weeks, 0)]
+
+
+def fading_mean(values: np.ndarray, weeks: float) -> np.ndarray:
+    """The mean so far, with weights that fade over about `weeks` rows."""
+    fade = ([1.0], [1.0, -np.exp(-1 / weeks)])
+    total = lfilter(*fade, np.ones(len(values))).reshape(-1, *[1] * (values.ndim - 1))
+    return (lfilter(*fade, values, axis=0) / total).astype(np.float32)
+
+
+class Surroundings:
+    """Means over ever wider circles around each location, itself included."""
+
+    def __init__(self, cube: xr.Dataset, grouped: bool) -> None:
+        size = cube.sizes["location"]
+        linked = adjacency(cube) + sp.eye_array(size, dtype=np.float32)
+        self._step = (sp.diags_array(1 / linked.sum(1)) @ linked).astype(np.float32)
+        labels = cube["group"].values if grouped else np.zeros(size)
+        self._group = pd.factorize(labels, use_na_sentinel=False)[0]
+        share = 1 / np.bincount(self._group)[self._group]
+        self._pool = sp.csr_array((share, (self._group, np.arange(size))), dtype=np.float32)
+
+    def neighbours(self, values: np.ndarray) -> np.ndarray:
+        return (self._step @ values.T).T
+
+    def __call__(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        near = area = self._step @ values.T
+        for _ in range(7):
+            area = self._step @ area
+        return {
+            "neighbours": near.T,
+            "area": area.T,
+            "group": (self._pool @ values.T)[self._group].T,
+        }

@@ -1,0 +1,132 @@
+"""The Pyro model and its guide. The likelihood is written here and nowhere else."""
+
+import copy
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pyro
+import pyro.distributions as dist
+import torch
+from pyro import poutine
+from torch import Tensor, nn
+
+from pyro_stgp.config import Config
+from pyro_stgp.model.distributions import Counts, Field
+from pyro_stgp.model.inducing import FreePoints, Layout
+from pyro_stgp.model.kernel import FocusKernel
+from pyro_stgp.model.means import SharedNetwork, SourceMean
+from pyro_stgp.model.panel import Panel
+from pyro_stgp.model.posterior import Posterior
+
+_LARGEST_LOG_MEAN = math.log(1e11)
+
+
+class STGP(nn.Module):
+    """Hotspots and cases, a fixed number of weeks after the covariates.
+
+        u ~ the whitened prior at the inducing points
+        f | u ~ the Gaussian process, at each week and location
+        mean = the graph mean of past covariates
+        hotspot ~ Bernoulli(logits = g + f)
+        cases ~ Normal(mean + f, σ)  or  NegativeBinomial(mean · exp(βf), r),  scaled by δ
+
+    `model` and `guide` take a `Panel` and, optionally, the positions of a batch of locations.
+    """
+
+    def __init__(self, config: Config, layout: Layout, shape: tuple[int, int, int]) -> None:
+        """`shape` is the number of locations, of features and of lagged covariates."""
+        super().__init__()
+        self.config, self.layout = config, layout
+        locations, features, lagged = shape
+        layers = config.layers if config.spatial_kernel == "neural" else 0
+        self.kernel = FocusKernel(config.components, layers, config.width, config.temporal_kernel)
+        self.posterior = Posterior(layout.prior(self.kernel))
+        self.network = SharedNetwork(features, config.hidden) if features else None
+        self.source_mean = SourceMean(locations, lagged) if lagged else None
+        self.log_noise = nn.Parameter(torch.tensor(0.0))  # log σ
+        self.loading = nn.Parameter(torch.tensor(0.2))  # β
+
+    def model(self, panel: Panel, batch: Tensor | None = None) -> None:
+        with self._field(panel, batch, self.layout.prior(self.kernel)) as (f, batch):
+            heads = self.network(panel.features[:, batch]) if self.network else None
+            if self.source_mean:
+                mean = self.source_mean(panel)[:, batch]
+            else:
+                assert heads
+                mean = (panel.level[:, batch] + heads.growth).clamp(-20, _LARGEST_LOG_MEAN).exp()
+            mean = pyro.deterministic("mean", mean, event_dim=0)
+
+            g = heads.logit if heads and self.config.hotspot_logit == "covariates" else 0
+            hotspot = dist.Bernoulli(logits=g + f, validate_args=False)
+            _observe("hotspot", hotspot, panel.hotspot, batch)
+
+            cases: dist.TorchDistribution
+            if self.config.case_likelihood == "gaussian":
+                cases = dist.Normal(mean + f, self.log_noise.exp(), validate_args=False)
+            else:
+                assert heads
+                cases = Counts(mean.clamp(min=1e-9).log() + self.loading * f, heads.log_shape)
+            delta = self.config.delta
+            with poutine.scale(scale=delta) if delta else poutine.mask(mask=False):
+                _observe("cases", cases, panel.cases, batch)
+
+    def guide(self, panel: Panel, batch: Tensor | None = None) -> None:
+        with self._field(panel, batch, self.posterior()):
+            pass
+
+    @contextmanager
+    def _field(
+        self, panel: Panel, batch: Tensor | None, over_u: dist.TorchDistribution
+    ) -> Iterator[tuple[Tensor, Tensor | slice]]:
+        """Draw u, enter the plates, and draw f: q(f | u) is the model's own p(f | u)."""
+        # A store of its own, so that SVI sees these parameters and no other model does.
+        with pyro.get_param_store().scope():
+            pyro.module("stgp", self)
+        u = pyro.sample("u", over_u) if self.config.latent_field else None
+        device, chosen = str(panel.places.device), slice(None) if batch is None else batch
+        with (
+            pyro.plate("week", len(panel.weeks), dim=-2, device=device),
+            pyro.plate("location", len(panel.places), subsample=batch, dim=-1, device=device),
+        ):
+            if u is None:
+                yield torch.zeros_like(panel.level[:, chosen]), chosen
+            else:
+                field = Field(self.kernel, self.layout, u, panel.weeks, panel.places[chosen])
+                yield pyro.sample("f", field), chosen
+
+    @torch.no_grad()
+    def start(self, panel: Panel) -> None:
+        """Take scales and first guesses from the training data."""
+        for part in (self.network, self.source_mean):
+            if part:
+                part.start(panel)
+        if panel.cases is not None:
+            mean = self.source_mean(panel) if self.source_mean else panel.level.exp()
+            self.log_noise.copy_(((panel.cases - mean).square().nanmean() + 1).log() / 2)
+
+    def covering(self, weeks: int, stretch: bool = False) -> "STGP":
+        """A copy with inducing variables up to week `weeks - 1`, and the same q(f) everywhere.
+
+        With `stretch`, learned free points spread out instead, and q needs fitting again.
+        """
+        new = copy.deepcopy(self)
+        if stretch and isinstance(new.layout, FreePoints) and new.layout.learn:
+            new.layout.stretch(weeks)
+        else:
+            new.layout.cover(weeks)
+            old, wider = self.layout.prior(self.kernel), new.layout.prior(new.kernel)
+            if wider.event_shape != old.event_shape:
+                new.posterior.grow(old, wider)
+        return new
+
+
+def _observe(
+    name: str, likelihood: dist.TorchDistribution, values: Tensor | None, batch: Tensor | slice
+) -> None:
+    if values is None:
+        pyro.sample(name, likelihood)
+        return
+    values = values[:, batch]
+    with poutine.mask(mask=~values.isnan()):  # filled too, as a masked NaN spoils the gradients
+        pyro.sample(name, likelihood, obs=values.nan_to_num())

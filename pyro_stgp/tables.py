@@ -1,0 +1,24 @@
+"""CSV files that are safe to open in a spreadsheet."""
+
+import pandas as pd
+
+from pyro_stgp.storage import PathLike, atomic
+
+# A spreadsheet runs text that starts like this as a formula. Numbers such as -1 are left alone.
+_FORMULA = r"^(?![+-]\d+(?:\.\d+)?$)(?='*[=+\-@\t\r])"
+
+
+def write_csv(table: pd.DataFrame, path: PathLike) -> None:
+    """Write atomically, with an apostrophe before any text that would run as a formula."""
+    safe = table.copy()
+    for name in table.select_dtypes(exclude=["number", "bool", "datetime"]):
+        values = pd.Series([v for v in table[name].unique() if isinstance(v, str)], dtype=object)
+        if risky := {v: "'" + v for v in values[values.str.contains(_FORMULA)]}:
+            safe[name] = table[name].astype(object).replace(risky)
+    with atomic(path) as scratch:
+        safe.to_csv(scratch, index=False, lineterminator="\n")
+
+
+def unescape(text: pd.Series) -> pd.Series:
+    """A text column as it was before `write_csv`."""
+    return text.astype(object).str.replace("^'" + _FORMULA[1:], "", regex=True)
