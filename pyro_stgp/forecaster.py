@@ -107,6 +107,11 @@ class Forecaster:
         """The last week that the model has learned from."""
         return pd.Timestamp(self._fit.until)
 
+    def elbo(self, horizon: int = 1) -> np.ndarray:
+        """The ELBO in each pass of the latest fit or update of one horizon."""
+        self._model(horizon)
+        return np.array(self._fit.elbo[horizon])
+
     def save(self, path: PathLike) -> None:
         write_model(self._fit, path)
 
