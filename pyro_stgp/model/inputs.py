@@ -92,7 +92,7 @@ class Inputs:
         self.hotspot = tensor(cube["hotspot"].values.copy()) if labelled else self.cases * torch.nan
 
     def observed(self, horizon: int, before: int | None = None) -> Panel:
-        """The weeks from week 0 to just `before` that have a full memory `horizon` weeks earlier."""
+        """The weeks from 0 to just `before` that have a full memory `horizon` weeks earlier."""
         first = max(self.memory - 1, -self.first_week - horizon)
         last = max((self.weeks if before is None else before - self.first_week) - horizon, first)
         targets = slice(first + horizon, last + horizon)

@@ -22,6 +22,10 @@ class Posterior(nn.Module):
     def forward(self) -> GaussianChain:
         return self._held or GaussianChain(self.loc, self.diagonal, self.below)
 
+    @property
+    def is_held(self) -> bool:
+        return self._held is not None
+
     def assign(self, natural: Natural) -> None:
         chain, dtype = GaussianChain.from_natural(natural), self.loc.dtype
         self.diagonal = nn.Parameter(chain.diagonal.to(dtype))

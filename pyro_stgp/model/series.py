@@ -1,10 +1,11 @@
 """Operations on arrays of (time, location) in which a row never depends on a later one."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
-from scipy.signal import lfilter
 
 from pyro_stgp.data.cube import adjacency
 
@@ -35,9 +36,11 @@ def lag(values: np.ndarray, weeks: int) -> np.ndarray:
 
 def fading_mean(values: np.ndarray, weeks: float) -> np.ndarray:
     """The mean so far, with weights that fade over about `weeks` rows."""
-    fade = ([1.0], [1.0, -np.exp(-1 / weeks)])
-    total = lfilter(*fade, np.ones(len(values))).reshape(-1, *[1] * (values.ndim - 1))
-    return (lfilter(*fade, values, axis=0) / total).astype(np.float32)
+    means, weight, fade = values.astype(np.float32), 1.0, math.exp(-1 / weeks)
+    for row in range(1, len(means)):
+        weight = 1 + fade * weight
+        means[row] = means[row - 1] + (means[row] - means[row - 1]) / weight
+    return means
 
 
 class Surroundings:

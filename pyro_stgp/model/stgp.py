@@ -2,13 +2,16 @@
 
 import copy
 import math
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import pyro
 import pyro.distributions as dist
 import torch
 from pyro import poutine
+from pyro.poutine.runtime import effectful
 from torch import Tensor, nn
 
 from pyro_stgp.config import Config
@@ -48,6 +51,7 @@ class STGP(nn.Module):
         self.loading = nn.Parameter(torch.tensor(0.2))  # β
 
     def model(self, panel: Panel, batch: Tensor | None = None) -> None:
+        self._show_parameters()
         with self._field(panel, batch, self.layout.prior(self.kernel)) as (f, batch):
             heads = self.network(panel.features[:, batch]) if self.network else None
             if self.source_mean:
@@ -72,17 +76,21 @@ class STGP(nn.Module):
                 _observe("cases", cases, panel.cases, batch)
 
     def guide(self, panel: Panel, batch: Tensor | None = None) -> None:
+        self._show_parameters()
         with self._field(panel, batch, self.posterior()):
             pass
+
+    def _show_parameters(self) -> None:
+        """What `pyro.module` does for SVI, without the global store that models would share."""
+        if not self.posterior.is_held:  # the natural-gradient loop has its own optimiser
+            for name, parameter in self.named_parameters():
+                _param_site(parameter, name=f"stgp.{name}")
 
     @contextmanager
     def _field(
         self, panel: Panel, batch: Tensor | None, over_u: dist.TorchDistribution
     ) -> Iterator[tuple[Tensor, Tensor | slice]]:
         """Draw u, enter the plates, and draw f: q(f | u) is the model's own p(f | u)."""
-        # A store of its own, so that SVI sees these parameters and no other model does.
-        with pyro.get_param_store().scope():
-            pyro.module("stgp", self)
         u = pyro.sample("u", over_u) if self.config.latent_field else None
         device, chosen = str(panel.places.device), slice(None) if batch is None else batch
         with (
@@ -119,6 +127,13 @@ class STGP(nn.Module):
             if wider.event_shape != old.event_shape:
                 new.posterior.grow(old, wider)
         return new
+
+
+@effectful(type="param")
+def _param_site(parameter: Tensor) -> Tensor:
+    view: Any = parameter.view_as(parameter)  # a weak reference on the original cannot be pickled
+    view.unconstrained = weakref.ref(parameter)
+    return view
 
 
 def _observe(
