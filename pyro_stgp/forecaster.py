@@ -23,6 +23,7 @@ from pyro_stgp.inference.checkpoint import Checkpoint
 from pyro_stgp.inference.drivers import DRIVERS, drivers
 from pyro_stgp.inference.training import Trainer, seeded
 from pyro_stgp.model.distributions import Field
+from pyro_stgp.model.geometry import kernel_geometry
 from pyro_stgp.model.inputs import Frame, Inputs
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.placement import new_layout
@@ -212,6 +213,15 @@ class Forecaster:
             },
             {"time": dates, "lon": ("point", lon), "lat": ("point", lat)},
         )
+
+    def kernel(
+        self, cube: xr.Dataset, around: str | Sequence[str] = (), horizon: int = 1
+    ) -> xr.Dataset:
+        """The spatial kernel at the cube's locations, and its correlation with the ids `around`."""
+        kernel = self._model(horizon).kernel
+        if not self.config.latent_field:
+            raise StgpError("with latent_field=false no kernel is learned; fit a model with it")
+        return kernel_geometry(kernel, self._fit.frame.plane, cubes.check_cube(cube), around)
 
     def program(self, cube: xr.Dataset, horizon: int = 1) -> tuple[STGP, Panel]:
         """One horizon's Pyro module, and the training weeks as the argument of its `model`."""
