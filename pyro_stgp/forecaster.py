@@ -108,6 +108,11 @@ class Forecaster:
         """The last week that the model has learned from."""
         return pd.Timestamp(self._fit.until)
 
+    @property
+    def locations(self) -> np.ndarray:
+        """The location ids, in the order of the panels that `program` gives."""
+        return self._fit.frame.locations.copy()
+
     def elbo(self, horizon: int = 1) -> np.ndarray:
         """The ELBO in each pass of the latest fit or update of one horizon."""
         self._model(horizon)
