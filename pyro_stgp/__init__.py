@@ -7,6 +7,12 @@ from typing import Any
 _HOMES = {
     "Forecaster": "pyro_stgp.forecaster",
     "FocusKernel": "pyro_stgp.model.kernel",
+    "backtest": "pyro_stgp.evaluation.backtests",
+    "open_backtest": "pyro_stgp.evaluation.results",
+    "score": "pyro_stgp.evaluation.scores",
+    "tune": "pyro_stgp.evaluation.tuning",
+    "diagnose": "pyro_stgp.evaluation.diagnostics.diagnosis",
+    "to_arviz": "pyro_stgp.evaluation.diagnostics.groups",
     "fit": "pyro_stgp.forecaster",
     "load": "pyro_stgp.forecaster",
     "open_forecast": "pyro_stgp.forecasts",

@@ -12,6 +12,9 @@ COMMANDS: tuple[str, ...] = (
     "fit",
     "update",
     "forecast",
+    "diagnose",
+    "backtest",
+    "tune",
 )
 
 

@@ -1,0 +1,24 @@
+"""Flags that backtests, tuning and the studies share."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from pyro_stgp.cli.options import add_model_options, add_output, positive
+
+
+def add_study_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("cube")
+    parser.add_argument(
+        "--horizon", type=positive, default=1, metavar="H", help="1 to H weeks ahead (default: 1)"
+    )
+    parser.add_argument("--until", metavar="DATE", help="the last week to use")
+    add_model_options(parser)
+    place = parser.add_mutually_exclusive_group()
+    place.add_argument("--workers", type=positive, metavar="N", help="fit in N local processes")
+    place.add_argument("--scheduler", metavar="ADDRESS", help="fit on this Dask cluster")
+    add_output(parser, "DIR", "a stopped run resumes from the finished fits in DIR/fits")
+
+
+def runner_options(args: argparse.Namespace) -> dict[str, Any]:
+    return {"workers": args.workers, "scheduler": args.scheduler, "keep": Path(args.output, "fits")}

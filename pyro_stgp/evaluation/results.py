@@ -1,0 +1,53 @@
+"""A backtest's folder: its dataset, its forecast table and its score tables."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pyro_stgp.evaluation.scores import differences, score
+from pyro_stgp.forecasts import to_table
+from pyro_stgp.storage import PathLike, read_netcdf, write_netcdf
+from pyro_stgp.tables import write_csv
+
+_DATASET = "backtest.nc"
+
+
+def save_backtest(backtest: xr.Dataset, folder: PathLike) -> None:
+    tables = {
+        "forecasts.csv": forecast_table(backtest),
+        "scores.csv": score(backtest),
+        "scores_by_week.csv": score(backtest, by="week"),
+        "differences.csv": differences(backtest),
+    }
+    write_netcdf(backtest, Path(folder, _DATASET), "backtest")
+    for name, table in tables.items():
+        write_csv(table, Path(folder, name))
+
+
+def open_backtest(path: PathLike) -> xr.Dataset:
+    """The dataset in a folder that `stgp backtest` wrote, or in its netCDF file."""
+    return read_netcdf(Path(path, _DATASET) if Path(path).is_dir() else path, "backtest")
+
+
+def forecast_table(backtest: xr.Dataset) -> pd.DataFrame:
+    """Every forecast but last week's, which outside scorers add under that name themselves."""
+    made = backtest.drop_sel(model="last-week", errors="ignore").rename(time="target_end_date")
+    made["quantiles"] = made["quantiles"].astype(np.float32)  # all the digits that they have
+    weeks = [
+        to_table(made.sel(model=model).isel(target_end_date=week).assign_attrs(model=model))
+        for model in made["model"].values.tolist()
+        for week in range(backtest.sizes["time"])
+    ]
+    return pd.concat(weeks, ignore_index=True)
+
+
+def readable(table: pd.DataFrame) -> str:
+    """A table for a terminal, without the columns that are empty."""
+    shown = table.dropna(axis="columns", how="all")
+    return shown.to_string(index=False, na_rep="", float_format=_digits)
+
+
+def _digits(value: float) -> str:
+    return f"{value:.3f}" if abs(value) < 10 else f"{value:.1f}"

@@ -1,0 +1,99 @@
+"""Run chains here or on Dask, and keep each finished one so that a stopped study resumes."""
+
+import hashlib
+import logging
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import xarray as xr
+from tqdm import tqdm
+
+from pyro_stgp.data.cube import fingerprint
+from pyro_stgp.errors import StgpError, require
+from pyro_stgp.evaluation.chains import Chain
+from pyro_stgp.evaluation.cluster import code_digest, on_cluster
+from pyro_stgp.storage import PathLike, atomic, read_netcdf, write_netcdf
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where chains run, and the folder in which finished ones are kept."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    keep: PathLike | None = None
+    device: str = "auto"
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.scheduler is not None:
+            raise StgpError("both workers and a scheduler are given; give one or the other")
+        if self.workers is not None and not (isinstance(self.workers, int) and self.workers > 0):
+            raise StgpError(f"workers is {self.workers!r}; give a whole number above 0")
+        if self.scheduler is not None and not self.scheduler.strip():
+            raise StgpError("the scheduler's address is empty; give one such as tcp://HOST:8786")
+        if self.workers or self.scheduler:
+            require("distributed", "dask")
+
+    def run(self, cube: xr.Dataset, chains: Iterable[Chain]) -> dict[Chain, xr.Dataset]:
+        wanted = list(dict.fromkeys(chains))
+        paths = self._paths(cube, wanted)
+        done = {chain: kept for chain, path in paths.items() if (kept := _kept(path)) is not None}
+        if done:
+            log.info("Reusing %d of %d fits from %s.", len(done), len(wanted), self.keep)
+        left = [chain for chain in wanted if chain not in done]
+        hidden = None if self.progress and len(left) > 1 else True
+        with _warning_once(), closing(self._finish(cube, left)) as finished:
+            for chain, made in tqdm(finished, "fits", len(left), disable=hidden, unit="fit"):
+                if paths:
+                    write_netcdf(made, paths[chain], "chain")
+                done[chain] = made
+        return done
+
+    def _finish(
+        self, cube: xr.Dataset, chains: list[Chain]
+    ) -> Generator[tuple[Chain, xr.Dataset], None, None]:
+        if chains and (self.workers or self.scheduler):
+            yield from on_cluster(cube, chains, self.device, self.workers, self.scheduler)
+        else:
+            for chain in chains:
+                yield chain, chain.run(cube, self.device, self.progress)
+
+    def _paths(self, cube: xr.Dataset, chains: list[Chain]) -> dict[Chain, Path]:
+        if self.keep is None:
+            return {}
+        # Written first, so that a folder that cannot be written is found before the long work.
+        with atomic(Path(self.keep, "README.txt")) as note:
+            note.write_text("Finished fits, from which a study resumes. Safe to delete.\n")
+        study = fingerprint(cube) + code_digest()
+        keys = {chain: hashlib.sha256(f"{study}{chain}".encode()).hexdigest() for chain in chains}
+        return {chain: Path(self.keep, f"{key[:24]}.nc") for chain, key in keys.items()}
+
+
+def _kept(path: Path) -> xr.Dataset | None:
+    try:
+        return read_netcdf(path, "chain") if path.exists() else None
+    except StgpError:
+        log.warning("%s is damaged, so that fit is made again.", path)
+        return None
+
+
+@contextmanager
+def _warning_once() -> Iterator[None]:
+    """Every fit of a study has the same things to say about the cube."""
+    source, said = logging.getLogger("pyro_stgp.forecaster"), set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        new = record.msg not in said
+        said.add(record.msg)
+        return new
+
+    source.addFilter(is_new)
+    try:
+        yield
+    finally:
+        source.removeFilter(is_new)
