@@ -15,6 +15,7 @@ COMMANDS: tuple[str, ...] = (
     "diagnose",
     "backtest",
     "tune",
+    "export",
 )
 
 
