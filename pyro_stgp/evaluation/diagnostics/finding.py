@@ -1,0 +1,37 @@
+"""What one check found."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import xarray as xr
+
+# A problem must be both unlikely to be chance and large enough to matter. Each check sets its
+# own size, and these set the chance.
+CHANCE = 0.001
+Z = 3.29  # the same, in standard errors
+
+Status = Literal["ok", "problem", "skipped"]
+Basis = Literal["training", "in-sample", "leave-one-out"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    basis: Basis
+    status: Status
+    message: str
+    advice: str = ""
+    evidence: xr.Dataset = field(default_factory=xr.Dataset, repr=False, compare=False)
+
+
+def verdict(
+    check: str, basis: Basis, summary: str, faults: list[str], advice: str, evidence: xr.Dataset
+) -> Finding:
+    """A problem if there are any `faults`, which then come before the `summary`."""
+    if faults:
+        return Finding(check, basis, "problem", " ".join([*faults, summary]), advice, evidence)
+    return Finding(check, basis, "ok", summary, "", evidence)
+
+
+def unlabelled(check: str) -> Finding:
+    return Finding(check, "in-sample", "skipped", "The fitted weeks have no hotspot labels.")
