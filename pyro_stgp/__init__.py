@@ -5,6 +5,8 @@ from typing import Any
 
 # Imported on first use: torch takes seconds to load, and `stgp --help` needs none of it.
 _HOMES = {
+    "append": "pyro_stgp.data.appending",
+    "prepare": "pyro_stgp.data.preparation",
     "Forecaster": "pyro_stgp.forecaster",
     "FocusKernel": "pyro_stgp.model.kernel",
     "backtest": "pyro_stgp.evaluation.backtests",

@@ -9,6 +9,9 @@ from importlib import import_module
 from pyro_stgp.errors import StgpError
 
 COMMANDS: tuple[str, ...] = (
+    "fetch",
+    "prepare",
+    "inspect",
     "fit",
     "update",
     "forecast",

@@ -1,0 +1,101 @@
+"""Build a cube from files of counts and regions, or add a later file to one."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from pyro_stgp.cli.options import add_output
+from pyro_stgp.data.reading import CHOICES, ROLES
+from pyro_stgp.errors import StgpError
+
+_FILES = {
+    "deaths": "deaths, if they are not beside the cases",
+    "hotspots": "your own labels, daily or weekly (default: a `hotspot` column, or else a rule)",
+    "adjacency": "pairs of neighbours (default: outlines that touch, or else the nearest)",
+    "population": "population, if the regions lack it",
+    "outlines": "a map, if the regions are a table",
+}
+_CHOICES = {
+    "date_order": "for dates such as 01/02/2021",
+    "week_system": "for weeks given by year and number",
+    "week_dates": "the day of its week that a weekly date marks (default: end)",
+    "decimal": "the decimal mark, for numbers such as 1.234",
+    "absent": "what a location's absent rows and blank cells are",
+    "duplicates": "what to take of several counts for one location and date",
+}
+_TEXTS = {
+    "encoding": "of files that are not Unicode (default: cp1252)",
+    "sheet": "of a workbook, or the layer of a GeoPackage",
+    "crs": "of coordinates that don't name their system, such as EPSG:28992",
+}
+# What a cube has settled, and --append cannot change.
+_SETTLED = ("adjacency", "population", "outlines", "start", "week_ends", "rule", "only_reported")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--cases", required=True, metavar="FILE", help="counts by date and place, long or wide")
+    base = parser.add_mutually_exclusive_group(required=True).add_argument
+    base("--regions", metavar="FILE", help="a table of coordinates, or a map")
+    base("--append", metavar="CUBE.nc", help="add to this cube; revised values replace its own")
+    for name, text in _FILES.items():
+        add(f"--{name}", metavar="FILE", help=text)
+    add("--covariates", action="extend", nargs="+", default=[], metavar="FILE", help="any numbers")
+    kind = parser.add_mutually_exclusive_group().add_argument
+    kind("--cumulative", action="store_const", const=True, help="counts are running totals")
+    kind("--incident", action="store_const", const=False, dest="cumulative", help="counts are new")
+    add("--start", metavar="DATE", help="the last day of the first week")
+    add("--end", metavar="DATE", help="the last day of the last week")
+    add("--week-ends", metavar="WEEKDAY", help="for daily counts (default: saturday)")
+    add("--rule", action="append", metavar="NAME=VALUE", help="a threshold, such as min_cases=50")
+    add("--only-reported", action="store_true", help="leave out regions with no row of counts")
+    add_output(parser, "CUBE.nc", "may be the cube that is appended to")
+
+    add = parser.add_argument_group("where a file can be read in more than one way").add_argument
+    add("--column", action="append", metavar="ROLE=NAME", help=f"roles: {', '.join(ROLES)}")
+    for name, text in _CHOICES.items():
+        add(f"--{name.replace('_', '-')}", choices=CHOICES[name], help=text)
+    add("--missing", action="append", metavar="TEXT", help="a cell that means unknown, such as <5")
+    for name, text in _TEXTS.items():
+        add(f"--{name}", metavar="NAME", help=text)
+
+
+def run(args: argparse.Namespace) -> None:
+    from pyro_stgp.cli.inspect import describe
+    from pyro_stgp.data.appending import append
+    from pyro_stgp.data.cube import open_cube, save_cube
+    from pyro_stgp.data.preparation import prepare
+
+    names = (*_FILES, *_CHOICES, *_TEXTS, *_SETTLED, "covariates", "cumulative", "end", "missing")
+    options: dict[str, Any] = {name: getattr(args, name) for name in names}
+    options["columns"] = _pairs("--column", args.column, "cases=confirmed")
+    try:
+        options["rule"] = {
+            name: float(value) for name, value in _pairs("--rule", args.rule, "growth=2").items()
+        }
+    except ValueError:
+        raise StgpError("--rule: give a threshold and a number, such as min_cases=50") from None
+    _check_output(args)
+    if args.append:
+        if fixed := [name for name in _SETTLED if options.pop(name)]:
+            flag = fixed[0].replace("_", "-")
+            raise StgpError(f"--{flag}: is settled by {args.append}; leave it out with --append")
+        cube = append(open_cube(args.append), args.cases, **options)
+    else:
+        cube = prepare(args.cases, args.regions, **options)
+    save_cube(cube, args.output)
+    describe(cube, cube.attrs["history"].rpartition("\n\n")[2])
+    print(f"\nWrote {args.output}.")
+
+
+def _pairs(flag: str, settings: list[str] | None, example: str) -> dict[str, str]:
+    for setting in settings or ():
+        if "=" not in setting:
+            raise StgpError(f"{flag} {setting}: give a name and a value, such as {example}")
+    return dict(setting.split("=", 1) for setting in settings or ())
+
+
+def _check_output(args: argparse.Namespace) -> None:
+    inputs = [args.cases, args.regions, *args.covariates, *(getattr(args, n) for n in _FILES)]
+    if Path(args.output).resolve() in [Path(name).resolve() for name in inputs if name]:
+        raise StgpError(f"{args.output}: is one of the input files; write the cube elsewhere")
