@@ -23,6 +23,7 @@ _HOMES = {
     "open_cube": "pyro_stgp.data.cube",
     "save_cube": "pyro_stgp.data.cube",
     "simulate": "pyro_stgp.data.simulate",
+    "write_report": "pyro_stgp.report.page",
 }
 __all__ = sorted(_HOMES)
 

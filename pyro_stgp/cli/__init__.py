@@ -18,7 +18,9 @@ COMMANDS: tuple[str, ...] = (
     "diagnose",
     "backtest",
     "tune",
+    "report",
     "export",
+    "demo",
 )
 
 

@@ -32,7 +32,7 @@ def outlines(cube: xr.Dataset) -> np.ndarray:
 def rings(shape: shapely.Geometry) -> Iterator[list[np.ndarray]]:
     """The outer ring and the holes of each polygon in a shape."""
     for part in shapely.get_parts(shape):
-        if isinstance(part, shapely.Polygon):
+        if isinstance(part, shapely.Polygon) and not part.is_empty:
             yield [shapely.get_coordinates(ring) for ring in (part.exterior, *part.interiors)]
         elif isinstance(part, shapely.MultiPolygon):
             yield from rings(part)
@@ -117,9 +117,9 @@ def regions(degrees: np.ndarray) -> list[np.ndarray]:
     far: list[np.ndarray] = []
     most = _GROWTH * area(near)
     for members in sorted((cluster == k for k in set(cluster[~near])), key=distance):
-        # An island chain is one region: its parts are closer to each other than to the mainland.
+        # An island chain is one region: its parts are far closer together than to the mainland.
         for region in far:
-            if distance(members, KDTree(xy[region])) < distance(region):
+            if distance(members, KDTree(xy[region])) < distance(members) / 2:
                 region |= members
                 break
         else:
@@ -137,7 +137,7 @@ def _as_inset(sheet: Sheet, extent: np.ndarray, mainland: np.ndarray, taken: lis
     left, bottom, right, top = shapely.total_bounds(mainland)
     longer = max(right - left, top - bottom, 1.0)
     span, margin = extent[2:] - extent[:2], 0.015 * longer
-    scale = min(1.0, _INSET_SIZE * longer / max(span.max(), 1e-9))
+    scale = min(1.0, float(_INSET_SIZE * longer / max(span.max(), 1e-9)))
     width, height = np.maximum(span * scale + 2 * margin, 4 * margin)
     x, y = np.meshgrid(
         np.linspace(left, max(right - width, left), 40),

@@ -57,7 +57,7 @@ def finish(ax: Axes, title: str, data: xr.Dataset, columns: int = 3) -> Axes:
 def base_map(cube: xr.Dataset, ax: Axes | None) -> tuple[Axes, Atlas]:
     """Empty axes the shape of the cube's map, with the frames of its insets and a scale bar."""
     atlas = Atlas(cube)
-    left, bottom, right, top = atlas.bounds + np.array([-1, -3, 1, 1]) * 0.02 * atlas.size
+    left, bottom, right, top = atlas.bounds + np.array([-1, -3.5, 1, 1]) * 0.02 * atlas.size
     ax = axes(ax, (7.5, float(np.clip(6.2 * (top - bottom) / (right - left), 2.5, 6.2)) + 0.7))
     ax.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
     ax.set_axis_off()
@@ -73,10 +73,8 @@ def base_map(cube: xr.Dataset, ax: Axes | None) -> tuple[Axes, Atlas]:
     return ax, atlas
 
 
-def shade(
-    ax: Axes, atlas: Atlas, values: np.ndarray, label: str, colours: str, norm: Normalize
-) -> Any:
-    """Colour each location's outline, or its point, by its value. Returns the colour bar."""
+def paint(ax: Axes, atlas: Atlas, values: np.ndarray, colours: str, norm: Normalize) -> Any:
+    """Colour each location's outline, or its point, by its value."""
     style: dict[str, Any] = {"cmap": plt.get_cmap(colours).with_extremes(bad=BLANK), "norm": norm}
     crowded = len(values) > 1000
     shapes = shapely.orient_polygons(atlas.shapes[atlas.outlined])  # holes run the other way
@@ -95,6 +93,14 @@ def shade(
     dots = {"s": mark_size(atlas), "edgecolors": GREY, "linewidths": 0.1 if crowded else 0.3}
     x, y = atlas.points[bare].T
     ax.scatter(x, y, c=values[bare], plotnonfinite=True, **dots, **style)
+    return areas
+
+
+def shade(
+    ax: Axes, atlas: Atlas, values: np.ndarray, label: str, colours: str, norm: Normalize
+) -> Any:
+    """`paint` with a key. Returns the colour bar."""
+    areas = paint(ax, atlas, values, colours, norm)
     if np.isnan(values).any():
         ax.add_patch(Rectangle((np.nan, np.nan), 0, 0, color=BLANK, label="No data"))
 
@@ -110,8 +116,8 @@ def circle(ax: Axes, atlas: Atlas, chosen: np.ndarray, label: str) -> None:
     """Ring the chosen locations, in black on white so as to show on any colour."""
     x, y = atlas.points[chosen].T
     size = mark_size(atlas) * (0.6 if atlas.outlined.mean() > 0.5 else 1.3)
-    width = float(np.clip(size / 20, 0.4, 1.0))
-    ax.scatter(x, y, size, facecolors="none", edgecolors="white", linewidths=1.8 * width)
+    width = float(np.clip(size / 20, 0.6, 1.0))
+    ax.scatter(x, y, size, facecolors="none", edgecolors="white", linewidths=width + 0.5)
     label = f"{label} ({len(x):,})"
     ax.scatter(x, y, size, facecolors="none", edgecolors=INK, linewidths=width, label=label)
 

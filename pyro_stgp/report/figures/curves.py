@@ -37,7 +37,9 @@ def precision_recall(
         point = (
             ([true[alarm].sum() / true.sum()], [true[alarm].mean()]) if alarm.any() else ([], [])
         )
-        ax.plot(*point, **style, markeredgecolor="white", markersize=8, label=label, zorder=3)
+        ax.plot(
+            *point, **style, ls="none", markeredgecolor="white", markersize=8, label=label, zorder=3
+        )
     ax.axhline(float(shown["hotspot"].mean()), color=GREY, ls=":", lw=1, label="Alarms at random")
     ax.set(xlabel="Recall: share of hotspots caught", ylabel="Precision: share of alarms right")
     return _square(ax, f"Precision and recall, {weeks_ahead(shown)}", backtest)

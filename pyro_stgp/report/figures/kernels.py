@@ -9,9 +9,9 @@ from matplotlib.colors import Normalize
 from pyro_stgp.errors import StgpError
 from pyro_stgp.model.geometry import GLOBE
 from pyro_stgp.report.atlas import Atlas
-from pyro_stgp.report.figures.canvas import base_map, finish, round_down, shade
+from pyro_stgp.report.figures.canvas import base_map, finish, paint, round_down, shade
 from pyro_stgp.report.figures.choice import need, on_map, pick
-from pyro_stgp.report.labels import INK, RED, find_place, place_names
+from pyro_stgp.report.labels import INK, ORANGE, RED, find_place, place_names
 
 _CURE = "give the cube, then what `model.kernel(cube)` returns"
 
@@ -22,9 +22,9 @@ def focus_map(
     """One component's ellipses and their focus points, at locations spread over the map."""
     shown, ax, atlas = _component(cube, kernel, component, ax)
     reach = shown["semi_major"].values
-    shade(ax, atlas, reach, "Half the long axis (km)", "Blues", _pale(reach))
+    paint(ax, atlas, np.full(len(reach), 0.12), "Greys", Normalize(0, 1))
     chosen, cell = _spread(atlas, shown, 9)
-    shrink = _shrink(reach[chosen], 0.6 * cell)
+    shrink = _shrink(reach[chosen], 0.55 * cell)
     turn = np.linspace(0, 2 * np.pi, 49)
     along, across = (
         reach[:, None] * np.cos(turn),
@@ -43,12 +43,13 @@ def component_map(
 ) -> Axes:
     """One component's weight, under the segments that join its two focus points."""
     shown, ax, atlas = _component(cube, kernel, component, ax)
-    shade(ax, atlas, shown["weight"].values, "Weight of the component", "Blues", Normalize(0, 1))
+    heaviest = Normalize(0, float(kernel["weight"].max()))  # of all components, so they compare
+    shade(ax, atlas, shown["weight"].values, "Weight of the component", "Blues", heaviest)
     chosen, cell = _spread(atlas, shown, 24)
     shrink = _shrink(_focal_distance(shown)[chosen], 0.7 * cell)
     segments = list(_foci(atlas, cube, shown, shrink)[chosen])
     label = f"Segment between the focus points, {_drawn_at(shrink)}"
-    ax.add_collection(LineCollection(segments, color=RED, lw=1, capstyle="round", label=label))
+    ax.add_collection(LineCollection(segments, color=ORANGE, lw=1, capstyle="round", label=label))
     return finish(ax, f"Kernel component {component}", cube)
 
 
@@ -77,14 +78,14 @@ def _component(
 
 
 def _spread(atlas: Atlas, shown: xr.Dataset, cells: int) -> tuple[np.ndarray, float]:
-    """The location nearest the middle of each cell of a grid, and the width of a cell."""
-    width, known = atlas.size / cells, np.flatnonzero(shown["weight"].notnull())
-    position = (atlas.points[known] - atlas.bounds[:2]) / width
-    off_centre = np.hypot(*(position % 1 - 0.5).T)
-    order = np.argsort(off_centre)
-    first = order[np.unique(position[order].astype(int), axis=0, return_index=True)[1]]
-    # Where locations are many, one at the rim of its cell would only crowd the next cell's.
-    return known[first[off_centre[first] < 0.35] if len(known) > 3 * len(first) else first], width
+    """Locations near the middles of a grid's cells, none crowding another, and a cell's width."""
+    width, left = atlas.size / cells, np.flatnonzero(shown["weight"].notnull())
+    position, chosen = (atlas.points - atlas.bounds[:2]) / width, []
+    left = left[np.argsort(np.hypot(*(position[left] % 1 - 0.5).T))]
+    while len(left):
+        chosen.append(left[0])
+        left = left[np.hypot(*(position[left] - position[left[0]]).T) > 0.8]
+    return np.array(chosen), width
 
 
 def _shrink(km: np.ndarray, room: float) -> float:
@@ -94,10 +95,6 @@ def _shrink(km: np.ndarray, room: float) -> float:
 
 def _drawn_at(shrink: float) -> str:
     return "to scale" if shrink == 1 else f"at 1/{1 / shrink:g} of its size"
-
-
-def _pale(values: np.ndarray) -> Normalize:
-    return Normalize(0, 1.6 * np.nanmax(values))
 
 
 def _focal_distance(shown: xr.Dataset) -> np.ndarray:

@@ -52,7 +52,7 @@ def covariate_map(
     colours, norm = ("RdBu", Normalize(-top, top)) if signed else ("Blues", Normalize(0, top))
     ax, atlas = base_map(cube, ax)
     shade(ax, atlas, seen[name].values.astype(float), label[:1].upper() + label[1:], colours, norm)
-    return finish(ax, f"{name}, week ending {day_name(seen['time'].values)}", cube)
+    return finish(ax, f"Week ending {day_name(seen['time'].values)}", cube)
 
 
 def probability_map(

@@ -100,6 +100,7 @@ def _draw_cases(ax: Axes, seen: xr.Dataset) -> None:
         hot = seen["hotspot"].values == 1
         ax.plot(weeks[hot], cases[hot], "D", color=RED, markersize=4.5, label="Hotspot week")
     ax.set_ylabel("New cases in the week")
-    ax.set_ylim(np.nanmin(cases, initial=0), max(ax.get_ylim()[1], 1))
+    top = max(ax.get_ylim()[1], 1)
+    ax.set_ylim(np.nanmin(cases, initial=0) - 0.02 * top, top)  # clear of the axis at 0
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

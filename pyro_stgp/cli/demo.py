@@ -1,0 +1,16 @@
+"""Run the whole job on a simulated epidemic, from CSV files to the report."""
+
+import argparse
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", default="stgp-demo", metavar="DIR", help="(default: stgp-demo)"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from pyro_stgp.report.demo import run_demo
+
+    report = run_demo(args.output)
+    print(f"Done. Open the report in a browser: {report}")

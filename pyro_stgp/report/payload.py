@@ -1,0 +1,83 @@
+"""The numbers and outlines that the report's script draws, as compact JSON values."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+import xarray as xr
+
+from pyro_stgp.report.atlas import Atlas, rings
+from pyro_stgp.report.labels import place_names, texts
+from pyro_stgp.report.summary import driver_names
+
+_HISTORY = 52  # weeks
+_GRID = 8000  # steps across the map
+_MOST_VERTICES = 120_000
+
+
+def payload(forecast: xr.Dataset, cube: xr.Dataset) -> dict[str, Any]:
+    """Every list with an entry for each location is in the cube's order."""
+    recent = cube.isel(time=slice(-_HISTORY, None))
+    week, ahead = forecast.isel(horizon=0), forecast.transpose("location", "horizon", ...)
+    data = {
+        "ids": texts(cube, "location"),
+        "names": place_names(cube),
+        "weeks": days(recent["time"]),
+        "cases": listed(recent["cases"].values.T),
+        "ahead": days(forecast["target_end_date"]),
+        "mean": listed(ahead["mean"].values, 2),
+        "bands": listed(ahead["quantiles"].sel(quantile=[0.025, 0.25, 0.75, 0.975]).values),
+        "map": _map(Atlas(cube)),
+    }
+    if "population" in cube and (cube["population"] > 0).any():
+        data["population"] = listed(cube["population"].values)
+    if "hotspot" in cube:
+        data["hotspots"] = [np.flatnonzero(row == 1).tolist() for row in recent["hotspot"].values.T]
+    if "alarm" in forecast:
+        data["chance"] = listed(ahead["hotspot_probability"].values, 6)
+        data["alarm"] = listed(week["alarm"].values * (1 + week["was_hotspot"].values))
+        data["drivers"] = listed(week["drivers"].values.T, 2)
+        data["driverNames"] = driver_names(forecast)
+    return data
+
+
+def listed(values: np.ndarray, decimals: int = 0) -> list[Any]:
+    """Nested lists of rounded numbers, with None for NaN."""
+    rounded = np.nan_to_num(values.astype(float)).round(decimals)
+    numbers = (rounded if decimals else rounded.astype(np.int64)).astype(object)
+    return np.where(np.isnan(values), np.array(None), numbers).tolist()
+
+
+def days(dates: xr.DataArray) -> list[str]:
+    return np.datetime_as_string(dates.values, "D").tolist()
+
+
+def _map(atlas: Atlas) -> dict[str, Any]:
+    """On a grid of whole numbers. A ring is its first x and y, then the steps to the next."""
+
+    def on_grid(xy: np.ndarray) -> np.ndarray:
+        return (xy - atlas.bounds[:2]) * _GRID / atlas.size
+
+    shapes = shapely.transform(atlas.shapes, on_grid)
+    for tolerance in (1, 2, 4, 8, 16, 32):
+        shapes = shapely.simplify(shapes, tolerance)
+        if shapely.get_num_coordinates(shapes).sum() <= _MOST_VERTICES:
+            break
+    # Snapped as valid polygons: on Plotly's globe, a ring turned inside out fills the world.
+    shapes = shapely.set_precision(shapely.make_valid(shapes), 1)
+    shapes = shapely.orient_polygons(shapes, exterior_cw=True)
+    return {
+        "size": listed(on_grid(atlas.bounds[2:])),
+        "points": listed(on_grid(atlas.points)),
+        "shapes": [
+            [
+                [listed(np.diff(ring, axis=0, prepend=0).ravel()) for ring in polygon]
+                for polygon in rings(shape)
+            ]
+            for shape in shapes
+        ],
+        "insets": [
+            {"label": sheet.label, "frame": listed(on_grid(np.reshape(sheet.frame, (2, 2))))}
+            for sheet in atlas.sheets[1:]
+        ],
+    }

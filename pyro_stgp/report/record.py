@@ -1,0 +1,71 @@
+"""How past forecasts fared, for the report."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pyro_stgp.errors import StgpError
+from pyro_stgp.evaluation.baselines import LAST_WEEK
+from pyro_stgp.evaluation.scores import score
+from pyro_stgp.report.payload import days, listed
+from pyro_stgp.report.summary import alarm_policy
+from pyro_stgp.storage import source_of
+
+
+def track_record(backtest: xr.Dataset, cube: xr.Dataset, week: xr.Dataset) -> dict[str, Any]:
+    """The scores of the model that forecast `week`, at its horizon, beside every baseline's."""
+    name, horizon = week.attrs["model"], int(week["horizon"])
+    past = _matching(backtest, cube, name, horizon)
+    labelled = "hotspot" in past and "alarm" in week
+    others = [model for model in past["model"].values.tolist() if model not in (name, LAST_WEEK)]
+    titles = {name: "This model", LAST_WEEK: "Same as last week"} | {m: m for m in others}
+    scores, weekly = score(past).set_index("model"), score(past, by="week").set_index("model")
+    rows = [{"title": title, **scores.loc[model]} for model, title in titles.items()]
+    measure = "f1" if labelled else "mae"
+    chart: dict[str, Any] = {
+        "weeks": days(past["time"]),
+        "measure": measure,
+        "lines": [
+            {"name": titles[model], "values": listed(weekly.loc[[model], measure].to_numpy(), 3)}
+            for model in (name, LAST_WEEK)
+        ],
+    }
+    record = {"weeks": past["time"].values, "rows": rows, "labelled": labelled, "chart": chart}
+    if not labelled:
+        return record
+
+    past = past.isel(horizon=0).transpose("model", "time", "location", ...)
+    true, known = past["hotspot"].values == 1, past["hotspot"].notnull().values
+    new = true & (past["was_hotspot"].values == 0)
+    for row, model in zip(rows, titles, strict=True):
+        alarm = (past["alarm"].sel(model=model).values == 1) & known
+        row["alarms"] = alarm.sum()
+        row["precision"] = row["precision"] if alarm.any() else np.nan
+        row["new_recall"] = alarm[new].mean() if new.any() else np.nan
+        if model == name:
+            chart["places"] = np.stack([alarm, alarm & true, true], -1).sum(0).tolist()
+    policy = json.loads(past["config"].sel(model=name).item())["alarm"]
+    other_policy = policy != week.attrs["alarm_policy"] and alarm_policy(policy)
+    return record | {"hotspots": true.sum(), "other_policy": other_policy}
+
+
+def _matching(backtest: xr.Dataset, cube: xr.Dataset, name: str, horizon: int) -> xr.Dataset:
+    """The backtest in the cube's order, if it is one of this model on these places and weeks."""
+    if not isinstance(backtest, xr.Dataset) or not {"model", "time"} <= set(backtest.dims):
+        raise StgpError("expected a backtest, as `backtest` or `open_backtest` returns it")
+
+    def refuse(problem: str, cure: str = "on the report's cube") -> StgpError:
+        source = source_of(backtest, "backtest")
+        return StgpError(f"{source}: {problem}; run `stgp backtest` {cure}")
+
+    if name not in backtest["model"].values:
+        raise refuse(f"has no forecasts by {name}", "with the model's --preset")
+    if horizon not in backtest["horizon"].values:
+        raise refuse(f"has no horizon {horizon}", f"with --horizon {horizon}")
+    if odd := set(backtest["location"].values.tolist()) ^ set(cube["location"].values.tolist()):
+        raise refuse(f"location {min(odd)} is only in the backtest or only in the cube")
+    if len(weeks := backtest.get_index("time").difference(cube.get_index("time"))):
+        raise refuse(f"scores the week ending {weeks[0]:%Y-%m-%d}, which the cube does not have")
+    return backtest.sel(horizon=[horizon], location=cube["location"].values)
