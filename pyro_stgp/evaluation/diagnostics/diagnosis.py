@@ -52,23 +52,28 @@ class Diagnosis:
 
     def save(self, path: PathLike) -> None:
         """Write netCDF that `arviz.from_netcdf` opens."""
+        # Only the counts: random floats hardly shrink.
+        encoding = {
+            node.path: {k: {"zlib": True} for k, v in node.data_vars.items() if v.dtype.kind == "i"}
+            for node in self._tree.children.values()
+        }
         with atomic(path) as scratch:
             try:
-                self._tree.to_netcdf(scratch, engine="netcdf4")
+                self._tree.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
             except RuntimeError as error:  # how the netCDF library reports a full disk
                 raise OSError(str(error)) from error
 
     def __repr__(self) -> str:
-        lines = [textwrap.fill(self._heading, 100), ""]
+        lines = [_wrap(self._heading), ""]
         for name, finding in self.findings.items():
             status = "PROBLEM" if finding.status == "problem" else finding.status
             lines.append(f"{status:<8} {name} ({finding.basis})")
             texts = [finding.message] + [f"What to do: {finding.advice}"] * bool(finding.advice)
-            lines += [textwrap.indent(textwrap.fill(text, 91), " " * 9) for text in texts]
+            lines += [_wrap(text, " " * 9) for text in texts]
         ran = sum(finding.status != "skipped" for finding in self.findings.values())
         found = f"{len(self.problems)} of {ran} checks found a problem: {', '.join(self.problems)}."
         ending = found if self.problems else f"None of {ran} checks found a problem."
-        return "\n".join([*lines, "", ending, textwrap.fill(_CAVEAT, 100)])
+        return "\n".join([*lines, "", ending, _wrap(_CAVEAT)])
 
 
 def diagnose(
@@ -105,13 +110,13 @@ def diagnose(
     observations = sum(weights[name] * int(fitted[name].count()) for name in program.outcomes)
     findings = [
         check_elbo(model.elbo(horizon), observations),
-        check_cases(fitted),
-        check_hotspots(fitted),
+        check_cases(fitted, config),
+        check_hotspots(fitted, config),
         loo.check_loo(left_out, observed, basis),
-        loo.check_pit(pit, basis),
-        check_coverage(fitted),
-        check_reliability(fitted),
-        check_spatial(fitted),
+        loo.check_pit(pit, basis, config),
+        check_coverage(fitted, config),
+        check_reliability(fitted, config),
+        check_spatial(fitted, config),
     ]
     time, kept = fitted.get_index("time"), tree["posterior"].sizes
     heading = (
@@ -122,3 +127,8 @@ def diagnose(
     if cube.get_index("time")[-1] > model.until:
         heading += " The cube's later weeks are not checked, as the model has not learned them."
     return Diagnosis(heading, findings, tree)
+
+
+def _wrap(text: str, indent: str = "") -> str:
+    lines = textwrap.wrap(text, 100 - len(indent), break_on_hyphens=False)
+    return "\n".join(indent + line for line in lines)

@@ -5,6 +5,8 @@ from typing import Literal
 
 import xarray as xr
 
+from pyro_stgp.config import Config
+
 # A problem must be both unlikely to be chance and large enough to matter. Each check sets its
 # own size, and these set the chance.
 CHANCE = 0.001
@@ -31,6 +33,15 @@ def verdict(
     if faults:
         return Finding(check, basis, "problem", " ".join([*faults, summary]), advice, evidence)
     return Finding(check, basis, "ok", summary, "", evidence)
+
+
+def refit(config: Config, otherwise: str, *suspects: str) -> str:
+    """What to fit with next: the `suspects` that are not at their defaults, or else `otherwise`."""
+    if config.preset != "default":
+        return "fit with the default preset"
+    usual = {name: getattr(Config(), name) for name in suspects}
+    changes = [f"{k}={str(v).lower()}" for k, v in usual.items() if getattr(config, k) != v]
+    return f"fit with {' and '.join(changes) or otherwise}"
 
 
 def unlabelled(check: str) -> Finding:

@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 from scipy import special, stats
 
+from pyro_stgp.config import Config
 from pyro_stgp.evaluation.diagnostics import adapter
-from pyro_stgp.evaluation.diagnostics.finding import CHANCE, Basis, Finding, verdict
+from pyro_stgp.evaluation.diagnostics.finding import CHANCE, Basis, Finding, refit, verdict
 from pyro_stgp.evaluation.diagnostics.replicates import randomised_pit
 
 HIGH_K, HIGH_K_SHARE = 0.7, 0.05
@@ -41,7 +42,8 @@ def check_loo(left_out: dict[str, LeftOut], observed: xr.Dataset, basis: Basis) 
     evidence, lines, faults = xr.Dataset(), [], []
     for name, (log_weights, k, elpd, penalty) in left_out.items():
         for label, values in (("pareto_k", k), ("elpd", elpd)):
-            evidence[f"{name}_{label}"] = observed[name].copy(data=values).drop_attrs()
+            evidence[f"{name}_{label}"] = observed[name].copy(deep=False, data=values)
+            evidence[f"{name}_{label}"].attrs = {}
         lines.append(
             f"For {name} the log score is {elpd.mean():.3f} ± {elpd.std() / len(k) ** 0.5:.3f} a "
             f"row ({(elpd + penalty).mean():.3f} when left in), and Pareto k is over {HIGH_K} in "
@@ -76,7 +78,7 @@ def weighted_pit(
     return randomised_pit(below, equal + 1 / count, np.random.default_rng(seed)).clip(0, 1)
 
 
-def check_pit(pit: np.ndarray, basis: Basis) -> Finding:
+def check_pit(pit: np.ndarray, basis: Basis, config: Config) -> Finding:
     test, faults = stats.kstest(pit, "uniform"), []
     low, middle = (pit < 0.5).mean(), (abs(pit - 0.5) < 0.25).mean()
     if test.statistic > PIT_DISTANCE and test.pvalue < CHANCE:
@@ -90,10 +92,8 @@ def check_pit(pit: np.ndarray, basis: Basis) -> Finding:
         f"its middle half; both should be 50%. No quantile is off by more than "
         f"{100 * test.statistic:.1f} points."
     )
-    advice = (
-        "Do not take the quantiles at face value. Fit with case_likelihood=negative-binomial and "
-        "more epochs, and confirm with `stgp backtest`."
-    )
+    cure = refit(config, "more epochs", "case_likelihood", "delta")
+    advice = f"Do not take the quantiles at face value: {cure}, and confirm with `stgp backtest`."
     edges = np.linspace(0, 1, 21)
     shares = np.histogram(pit, edges)[0] / len(pit)
     evidence = xr.Dataset({"pit_share": ("pit", shares)}, {"pit": (edges[1:] + edges[:-1]) / 2})

@@ -11,11 +11,13 @@ from pyro import poutine
 from pyro.infer import MCMC, NUTS
 from pyro.infer.reparam.reparam import Reparam
 from pyro.ops.stats import effective_sample_size, split_gelman_rubin
+from torch import Tensor
 
 from pyro_stgp.errors import StgpError
 from pyro_stgp.evaluation.diagnostics.program import GRID, Program
 from pyro_stgp.forecaster import Forecaster
 from pyro_stgp.inference.training import seeded
+from pyro_stgp.model.chain import GaussianChain
 
 MOST_CELLS = 2000
 _GUIDE_DRAWS = 2000
@@ -32,10 +34,27 @@ class _NonCentred(Reparam):
         return {"fn": dist.Delta(f).mask(False), "value": f, "is_observed": True}
 
 
+class _Preconditioned(Reparam):
+    """u as a linear map of w that would make the guide standard normal. This lets NUTS take long
+    steps, and leaves its target alone: the density is still the model's own."""
+
+    def __init__(self, guide: GaussianChain) -> None:
+        size, self.loc = guide.loc.numel(), guide.loc
+        steps = torch.eye(size).to(self.loc).unflatten(1, self.loc.shape)
+        self.colour = guide.whiten(self.loc + steps).flatten(1).inverse()
+
+    def u(self, w: Tensor) -> Tensor:
+        return self.loc + (w @ self.colour).unflatten(-1, self.loc.shape)
+
+    def apply(self, msg: Any) -> Any:
+        flat = dist.Normal(torch.zeros_like(self.colour[0]), 1.0).to_event(1).mask(False)
+        return {"fn": msg["fn"], "value": self.u(pyro.sample("w", flat)), "is_observed": True}
+
+
 def compare_with_nuts(
     model: Forecaster, cube: xr.Dataset, draws: int = 1000, warm_up: int = 300, seed: int = 0
 ) -> xr.Dataset:
-    """The `mean` and `sd` of f at horizon 1 by each `method`, and how well the chain mixed."""
+    """The `mean` and `sd` of f at horizon 1 by each `inference`, and how well the chain mixed."""
     program = Program.of(model, cube, 1)
     weeks, locations = program.panel.level.shape
     if not model.config.latent_field or weeks * locations > MOST_CELLS:
@@ -46,34 +65,33 @@ def compare_with_nuts(
     program = program.precise(np.arange(weeks))
     program.stgp.requires_grad_(False)
     everywhere = torch.arange(locations, device=program.device)
+    linear = _Preconditioned(program.stgp.posterior())
+    target = poutine.reparam(program.stgp.model, {"u": linear, "f": _NonCentred()})
+    kernel = NUTS(target, step_size=0.4, adapt_mass_matrix=False, max_plate_nesting=2)
     with seeded(program.device, seed):
         guide = program.run(program.draw_u(_GUIDE_DRAWS), _GUIDE_DRAWS, everywhere)["f"]["value"]
-        kernel = NUTS(
-            poutine.reparam(program.stgp.model, {"f": _NonCentred()}), max_plate_nesting=2
-        )
         mcmc = MCMC(kernel, draws, warm_up, disable_progbar=True)
         mcmc.run(program.panel)
         chain = mcmc.get_samples()
-        given_u = program.run({"u": chain["u"][:, None, None]}, draws, everywhere)["f"][
-            "fn"
-        ].given_u
+        u = {"u": linear.u(chain["w"])[:, None, None]}
+        given_u = program.run(u, draws, everywhere)["f"]["fn"].given_u
     nuts = given_u.loc + given_u.scale * chain["z"]
-    by_method = {
+    both = {
         "mean": torch.stack([guide.mean(0), nuts.mean(0)]),
         "sd": torch.stack([guide.std(0), nuts.std(0)]),
     }
     mixing = {"ess": effective_sample_size(nuts[None]), "r_hat": split_gelman_rubin(nuts[None])}
     return xr.Dataset(
-        {name: (("method", *GRID), values.cpu().numpy()) for name, values in by_method.items()}
+        {name: (("inference", *GRID), values.cpu().numpy()) for name, values in both.items()}
         | {name: (GRID, values.cpu().numpy()) for name, values in mixing.items()},
-        {"method": ["guide", "nuts"], **{name: program.known[name] for name in GRID}},
+        {"inference": ["guide", "nuts"], **{name: program.known[name] for name in GRID}},
         {"divergences": len(mcmc.diagnostics()["divergences"]["chain 0"])},
     )
 
 
 def agreement(compared: xr.Dataset) -> dict[str, float]:
     """The comparison in a few figures. Gaps between means are in NUTS's standard deviations."""
-    guide, nuts = (compared.sel(method=method, drop=True) for method in ("guide", "nuts"))
+    guide, nuts = (compared.sel(inference=name, drop=True) for name in ("guide", "nuts"))
     gap, ratio = abs(guide["mean"] - nuts["mean"]) / nuts["sd"], guide["sd"] / nuts["sd"]
     figures = {
         "correlation of means": xr.corr(guide["mean"], nuts["mean"]),

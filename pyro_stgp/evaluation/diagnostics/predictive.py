@@ -6,7 +6,8 @@ Every statistic comes as an array whose first row is the data's, and the rest th
 import numpy as np
 import xarray as xr
 
-from pyro_stgp.evaluation.diagnostics.finding import Finding, unlabelled, verdict
+from pyro_stgp.config import Config
+from pyro_stgp.evaluation.diagnostics.finding import Finding, refit, unlabelled, verdict
 
 TOTAL_RATIO = 1.1
 WEEK_RATIO, WEEK_SHARE = 1.25, 0.1  # how far a week may be off, and how many may be further
@@ -14,14 +15,14 @@ LARGEST_RATIO = 3.0
 ZERO_GAP = 0.05  # of all location-weeks
 
 
-def check_cases(fitted: xr.Dataset) -> Finding:
+def check_cases(fitted: xr.Dataset, config: Config) -> Finding:
     weekly, rows = fitted["sum_cases"], int(fitted["cases"].count())
     total, zeros = weekly.values.sum(1), fitted["sum_zeros"].values.sum(1) / rows
     largest, faults = fitted["max_cases"].values.max(1), _weeks(weekly, "cases")
     if _off(total, TOTAL_RATIO):
         faults.append(f"The model expects too {_too(total)} cases in all.")
     if _outside(zeros) and abs(zeros[0] - _typical(zeros)) > ZERO_GAP:
-        faults.append(f"It expects too {_too(zeros)} weeks with no cases.")
+        faults.append(f"The model expects too {_too(zeros)} weeks with no cases.")
     if _off(largest, LARGEST_RATIO):
         t, i = np.unravel_index(np.nanargmax(fitted["cases"].values), fitted["cases"].shape)
         faults.append(
@@ -32,14 +33,12 @@ def check_cases(fitted: xr.Dataset) -> Finding:
         f"There were {total[0]:,.0f} cases, and the model gives {_typical(total):,.0f}; "
         f"{zeros[0]:.1%} of counts are 0, and it gives {_typical(zeros):.1%}."
     )
-    advice = (
-        "Look for backlog dumps and silent locations with `stgp inspect`. If there are none, "
-        "fit with case_likelihood=negative-binomial, latent_field=true and more epochs."
-    )
+    cure = refit(config, "more epochs", "case_likelihood", "delta", "latent_field")
+    advice = f"Look for backlog dumps and silent places with `stgp inspect`. If none, {cure}."
     return verdict("cases", "in-sample", summary, faults, advice, _band(weekly, "weekly_cases"))
 
 
-def check_hotspots(fitted: xr.Dataset) -> Finding:
+def check_hotspots(fitted: xr.Dataset, config: Config) -> Finding:
     if "hotspot" not in fitted:
         return unlabelled("hotspots")
     weekly = fitted["sum_hotspots"]
@@ -52,10 +51,8 @@ def check_hotspots(fitted: xr.Dataset) -> Finding:
         f"There were {total[0]:,.0f} hotspots, and the model gives {_typical(total):,.0f}; "
         f"{new[0]:,.0f} were new, and it gives {_typical(new):,.0f}."
     )
-    advice = (
-        "Check that the labels follow one rule throughout, then fit with "
-        "hotspot_logit=covariates, latent_field=true and more epochs."
-    )
+    cure = refit(config, "more epochs", "hotspot_logit", "latent_field")
+    advice = f"Check that the labels follow one rule throughout. If so, {cure}."
     evidence = _band(weekly, "weekly_hotspots")
     return verdict("hotspots", "in-sample", summary, faults, advice, evidence)
 

@@ -12,15 +12,18 @@ import xarray as xr
 from pyro import poutine
 from torch import Tensor
 
-from pyro_stgp.data.cube import WEEK
+from pyro_stgp.data.cube import WEEK, check_cube
+from pyro_stgp.errors import StgpError
+from pyro_stgp.evaluation.diagnostics.subset import whole
 from pyro_stgp.forecaster import Forecaster
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.stgp import STGP
+from pyro_stgp.storage import source_of
 
 GRID = ("time", "location")
 _VALUES_AT_ONCE = 500_000  # draws x weeks x locations
 # Even steps, as a large count's likelihood can fall between two Gauss-Hermite nodes.
-_NODES = np.linspace(-5.6, 5.6, 33)
+_NODES = np.linspace(-5.4, 5.4, 25)
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,17 @@ class Program:
 
     @classmethod
     def of(cls, model: Forecaster, cube: xr.Dataset, horizon: int) -> "Program":
+        if not isinstance(model, Forecaster):
+            raise StgpError(
+                f"expected a fitted model, from fit or load; got {type(model).__name__}"
+            )
+        time, horizon = check_cube(cube)["time"].values, whole("horizon", horizon, 1)
+        # A week needs the model's memory before its origin, and the panel would be empty.
+        if (time <= model.until).sum() < model.config.memory + horizon and time[-1] >= model.until:
+            raise StgpError(
+                f"{source_of(cube, 'cube')}: has none of the weeks that the model learned from; "
+                "give the cube that it was fitted to"
+            )
         stgp, panel = model.program(cube, horizon)
         weeks = panel.weeks.cpu().numpy()
         time = model.until.to_datetime64() - WEEK * (weeks[-1:] - weeks)

@@ -4,8 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
+from pyro_stgp.config import Config
 from pyro_stgp.data.cube import adjacency
-from pyro_stgp.evaluation.diagnostics.finding import Finding, Z, verdict
+from pyro_stgp.evaluation.diagnostics.finding import Finding, Z, refit, verdict
 
 MOST_CORRELATION = 0.1
 
@@ -29,25 +30,23 @@ def neighbour_correlation(
         return shared.sum() / variance.sum(), shared.sum() / noise.sum() ** 0.5, shared / variance
 
 
-def check_spatial(fitted: xr.Dataset) -> Finding:
+def check_spatial(fitted: xr.Dataset, config: Config) -> Finding:
     graph, evidence = adjacency(fitted), xr.Dataset(coords={"time": fitted["time"].values})
     lines, faults = [], []
-    for name in ("cases", "hotspot"):
+    for name, words in (("cases", "cases"), ("hotspot", "hotspots")):
         if name not in fitted:
             continue
         moran, z, weekly = neighbour_correlation(fitted[f"{name}_residual"].values, graph)
         if np.isnan(moran):
             continue
         evidence[f"{name}_moran"] = "time", weekly
-        lines.append(f"{moran:.2f} for {name}")
+        lines.append(f"{moran:.2f} for {words}")
         # One-sided: a field that fits closely leaves neighbours' residuals opposed.
         if moran > MOST_CORRELATION and z > Z:
-            faults.append(f"Neighbours' {name} errors go together.")
+            faults.append(f"For {words}, the model errs the same way in neighbouring places.")
     if not lines:
         return Finding("spatial", "in-sample", "skipped", "No two neighbours report in one week.")
     summary = f"The correlation of neighbours' residuals (Moran's I) is {' and '.join(lines)}."
-    advice = (
-        "Intervals for totals over several places will be too narrow. Fit with latent_field=true "
-        "and more inducing_points."
-    )
+    cure = refit(config, "more inducing_points", "latent_field")
+    advice = f"Intervals for totals over several places will be too narrow. To widen them, {cure}."
     return verdict("spatial", "in-sample", summary, faults, advice, evidence)
