@@ -22,9 +22,9 @@ Week = dict[str, np.ndarray]  # by location; `quantiles` has the levels first
 # An SVM's fit is quadratic in the rows, and every query of k-NN is linear in them.
 MOST_ROWS = {"rbf-svm": 20_000, "knn": 200_000}
 _FEWEST_OF_A_CLASS = 5
-_TREES = 300
+_TREES, _RATE = 300, 0.03
+_STRIDE = 3  # the outer quantiles take a third as many steps, each three times as long
 _BOOSTING = {
-    "learning_rate": 0.03,
     "min_data_in_leaf": 50,
     "deterministic": True,
     "force_col_wise": True,
@@ -72,7 +72,7 @@ def refitted(
             probability = _hotspots(name, x, y, table[origin], seed).astype(np.float32)
             week["hotspot_probability"] = probability
             week["alarm"] = ranked_alarms(probability, policy).astype(np.int8)
-        if name == LIGHTGBM:
+        if name == LIGHTGBM and levels:
             growth = np.log1p(cube["cases"].values[targets].clip(min=0)) - level[rows]
             goals = [{"objective": "quantile", "alpha": alpha} for alpha in levels]
             grown = _boosted(goals, *_known_rows(table[rows], growth), table[origin], seed)
@@ -113,7 +113,12 @@ def _boosted(
     if len(y) < 2:
         return np.zeros((len(goals), len(now)))
     rows = lightgbm.Dataset(x, y, params=settings, free_raw_data=False)  # binned once for all
-    return np.stack([lightgbm.train(settings | goal, rows, _TREES).predict(now) for goal in goals])
+    predictions = []
+    for goal in goals:
+        stride = 1 if goal.get("alpha", 0.5) == 0.5 else _STRIDE
+        goal = {**settings, **goal, "learning_rate": _RATE * stride}
+        predictions.append(lightgbm.train(goal, rows, _TREES // stride).predict(now))
+    return np.stack(predictions)
 
 
 def _classifier(name: str, seed: int) -> Any:

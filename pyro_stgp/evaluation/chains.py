@@ -24,7 +24,7 @@ class Chain:
     config: Config  # with one horizon
     targets: range  # positions in the cube's weeks
     baseline: str | None = None  # runs in place of our model, on the features of `config`
-    levels: tuple[float, ...] = LEVELS
+    levels: tuple[float, ...] = LEVELS  # with none, LightGBM forecasts hotspots only
 
     @property
     def horizon(self) -> int:
@@ -47,12 +47,12 @@ class Chain:
         label = f"{self.baseline or self.config.model_name}, horizon {self.horizon}"
         hidden = None if progress else True  # None hides the bar only where there is no terminal
         weeks = list(tqdm(walk, label, len(self.targets), leave=False, disable=hidden, unit="week"))
-        made = xr.Dataset(
-            coords={"time": cube["time"].values[self.targets], "quantile": list(self.levels)}
-        )
+        made = xr.Dataset(coords={"time": cube["time"].values[self.targets]})
         for name in weeks[0]:
             dims = ("time", "quantile", "location") if name == "quantiles" else ("time", "location")
             made[name] = dims, np.stack([week[name] for week in weeks])
+        if "quantiles" in made:
+            made["quantile"] = list(self.levels)
         return made.assign_attrs(cpu_seconds=time.process_time() - started)
 
     def _updated(self, cube: xr.Dataset, device: str) -> Iterator[Week]:
