@@ -28,17 +28,26 @@ def write_report(
     """Report on the weeks after the cube's last. A `backtest` adds how past alarms fared."""
     cube = check_cube(cube)
     forecast = model.forecast(cube, model.config.horizons, alarm=alarm)
-    page = render(forecast, cube, backtest, summary.cautions(model, cube))
+    forecast = forecast.sel(location=cube["location"].values)
+    week = forecast.isel(horizon=0)
+    record = None if backtest is None else track_record(backtest, cube, week, model.config)
+    page = _template().render(
+        title=cube.attrs.get("title"),
+        simulated=labels.is_simulated(cube),
+        week=summary.headline(week, cube),
+        rows=summary.ranking(week, cube),
+        rule=summary.hotspot_rule(cube),
+        policy=summary.alarm_policy(forecast.attrs["alarm_policy"]),
+        record=record,
+        cautions=summary.cautions(model, cube),
+        data=payload(forecast, cube) | {"record": record and record["chart"]},
+        plotly=Markup(get_plotlyjs()),
+    )
     with atomic(path) as scratch:
         scratch.write_text(page, encoding="utf-8")
 
 
-def render(
-    forecast: xr.Dataset, cube: xr.Dataset, backtest: xr.Dataset | None, cautions: list[str]
-) -> str:
-    forecast = forecast.sel(location=cube["location"].values)
-    week = forecast.isel(horizon=0)
-    record = None if backtest is None else track_record(backtest, cube, week)
+def _template() -> jinja2.Template:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
         autoescape=True,
@@ -50,15 +59,4 @@ def render(
     templates.filters.update(
         count=summary.count, percent=summary.percent, chance=summary.chance, day=labels.day_name
     )
-    return templates.get_template("report.html").render(
-        title=cube.attrs.get("title"),
-        simulated=labels.is_simulated(cube),
-        week=summary.headline(week, cube),
-        rows=summary.ranking(week, cube),
-        rule=summary.hotspot_rule(cube),
-        policy=summary.alarm_policy(forecast.attrs["alarm_policy"]),
-        record=record,
-        cautions=cautions,
-        data=payload(forecast, cube) | {"record": record and record["chart"]},
-        plotly=Markup(get_plotlyjs()),
-    )
+    return templates.get_template("report.html")

@@ -1,11 +1,13 @@
 """How past forecasts fared, for the report."""
 
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pyro_stgp.config import Config
 from pyro_stgp.errors import StgpError
 from pyro_stgp.evaluation.baselines import LAST_WEEK
 from pyro_stgp.evaluation.scores import score
@@ -14,7 +16,9 @@ from pyro_stgp.report.summary import alarm_policy
 from pyro_stgp.storage import source_of
 
 
-def track_record(backtest: xr.Dataset, cube: xr.Dataset, week: xr.Dataset) -> dict[str, Any]:
+def track_record(
+    backtest: xr.Dataset, cube: xr.Dataset, week: xr.Dataset, config: Config
+) -> dict[str, Any]:
     """The scores of the model that forecast `week`, at its horizon, beside every baseline's."""
     name, horizon = week.attrs["model"], int(week["horizon"])
     past = _matching(backtest, cube, name, horizon)
@@ -33,6 +37,7 @@ def track_record(backtest: xr.Dataset, cube: xr.Dataset, week: xr.Dataset) -> di
         ],
     }
     record = {"weeks": past["time"].values, "rows": rows, "labelled": labelled, "chart": chart}
+    record["caveats"] = list(_caveats(past, cube, week, config))
     if not labelled:
         return record
 
@@ -46,9 +51,26 @@ def track_record(backtest: xr.Dataset, cube: xr.Dataset, week: xr.Dataset) -> di
         row["new_recall"] = alarm[new].mean() if new.any() else np.nan
         if model == name:
             chart["places"] = np.stack([alarm, alarm & true, true], -1).sum(0).tolist()
-    policy = json.loads(past["config"].sel(model=name).item())["alarm"]
-    other_policy = policy != week.attrs["alarm_policy"] and alarm_policy(policy)
-    return record | {"hotspots": true.sum(), "other_policy": other_policy}
+    return record | {"hotspots": true.sum()}
+
+
+def _caveats(past: xr.Dataset, cube: xr.Dataset, week: xr.Dataset, config: Config) -> Iterator[str]:
+    """Each way in which the backtest is not quite one of this report's forecast."""
+    then, now = (
+        json.loads(past["config"].sel(model=config.model_name).item()),
+        json.loads(config.to_json()),
+    )
+    if "alarm" in week and then["alarm"] != week.attrs["alarm_policy"]:
+        yield f"Unlike this week's, those alarms were raised {alarm_policy(then['alarm'])}."
+    if other := [
+        k for k in now if k not in ("alarm", "horizons", "seed") and then.get(k) != now[k]
+    ]:
+        yield f"That model was set up differently from this one, in: {', '.join(other)}."
+    for name, what in (("cases", "counts"), ("hotspot", "hotspot labels")):
+        if name in past and name in cube:
+            current = cube[name].sel(time=past["time"]).clip(min=0)
+            if changed := int((~np.isclose(past[name], current, equal_nan=True)).sum()):
+                yield f"Of the {what} that it was scored on, {changed:,} differ from today's."
 
 
 def _matching(backtest: xr.Dataset, cube: xr.Dataset, name: str, horizon: int) -> xr.Dataset:

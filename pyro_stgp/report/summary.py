@@ -20,7 +20,7 @@ DRIVER_NAMES = {
     "field": "latent field",
 }
 _WITHOUT_ALARMS = 15  # places to list where there is no alarm to list
-_LEAST_DRIVER = 0.1  # in log-odds
+_LEAST_DRIVER = 0.15  # in log-odds
 
 
 def headline(week: xr.Dataset, cube: xr.Dataset) -> dict[str, Any]:
@@ -33,7 +33,7 @@ def headline(week: xr.Dataset, cube: xr.Dataset) -> dict[str, Any]:
         "horizon": int(week["horizon"]),
         "locations": len(last),
         "labelled": labelled,
-        "expected": float(week["mean"].sum()),
+        "expected": float(f"{float(week['mean'].sum()):.3g}"),
         "last": last[known].sum() if known.any() else np.nan,
         "silent": int((~known).sum()),
     }
@@ -49,6 +49,8 @@ def ranking(week: xr.Dataset, cube: xr.Dataset) -> list[dict[str, Any]]:
     """All alarms, most probable first. Without any: the top few, by probability or by cases."""
     table = pd.DataFrame({name: texts(cube, name) for name in ("location", "name", "group")})
     table["last"], table["mean"] = cube["cases"].values[-1], week["mean"].values
+    before = cube["cases"].shift(time=1)[-1]
+    table["change"] = table["last"] / before.where(before > 0).values - 1
     table["low"], table["high"] = week["quantiles"].sel(quantile=[0.025, 0.975]).values
     if "alarm" not in week:
         return table.nlargest(_WITHOUT_ALARMS, "mean").reset_index().to_dict("records")
@@ -67,9 +69,8 @@ def driver_names(forecast: xr.Dataset) -> list[str]:
 
 
 def _main(names: list[str], parts: np.ndarray) -> list[str]:
-    """The two drivers that raise the odds most, unless the second is slight beside the first."""
-    least = max(_LEAST_DRIVER, parts.max() / 5)
-    return [names[k] for k in np.argsort(-parts)[:2] if parts[k] >= least]
+    """The drivers that raise the odds noticeably, strongest first."""
+    return [names[k] for k in np.argsort(-parts) if parts[k] >= _LEAST_DRIVER]
 
 
 def cautions(model: Forecaster, cube: xr.Dataset) -> list[str]:
@@ -116,8 +117,8 @@ def count(value: float, decimals: bool = False) -> str:
     return "–" if np.isnan(value) else f"{value:,.{int(decimals and value < 9.95)}f}"
 
 
-def percent(share: float) -> str:
-    return "–" if np.isnan(share) else f"{share:.0%}"
+def percent(share: float, sign: str = "") -> str:
+    return "–" if np.isnan(share) else f"{share:{sign},.0%}"
 
 
 def chance(probability: float) -> str:

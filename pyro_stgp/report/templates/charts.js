@@ -63,7 +63,10 @@ function hover(i) {
 }
 
 function drawMap(measure, chosen) {
-  const width = document.getElementById("map").clientWidth;
+  const map = document.getElementById("map");
+  const width = map.clientWidth;
+  const [right, upper] = data.map.size.map(degrees);
+  map.style.height = `${Math.min(560, Math.max(260, 84 + (width * (upper + 0.55)) / (right + 0.4)))}px`;
   const size = Math.min(16, Math.max(3, (0.33 * width) / Math.sqrt(everywhere.length)));
   const edge = { color: "rgba(60,60,60,0.45)", width: everywhere.length > 1000 ? 0.15 : 0.5 };
   const live = (places) => ({ customdata: places, text: places.map(hover), hoverinfo: "text", showlegend: false });
@@ -100,8 +103,7 @@ function drawMap(measure, chosen) {
   const colours = measure.share
     ? ["#fffbe6", "#fed976", "#fd8d3c", "#e31a1c", "#800026"]
     : ["#f7fbff", "#c6dbef", "#6baed6", "#2171b5", "#08306b"];
-  const [right, upper] = data.map.size.map(degrees);
-  return Plotly.react("map", traces, {
+  return Plotly.react(map, traces, {
     font: FONT,
     margin: { l: 0, r: 0, t: 28, b: 56 },
     uirevision: "kept",

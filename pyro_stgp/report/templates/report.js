@@ -22,7 +22,7 @@ function facts(i) {
   if (data.population?.[i]) parts.push(` Population ${count(data.population[i])}.`);
   if (data.record?.places) {
     const [raised, right, hotspots] = data.record.places[i];
-    parts.push(` In the backtest, ${right} of ${raised} alarms here were right, and ${hotspots - right} of ${hotspots} hotspots were missed.`);
+    parts.push(` Past alarms here: ${raised ? `${right} of ${raised} right` : "none"}; hotspots missed: ${hotspots - right}.`);
   }
   if (!data.alarm) return parts;
   const className = `tag ${["none", "new", "continuing"][data.alarm[i]]}`;

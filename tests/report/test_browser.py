@@ -1,0 +1,93 @@
+import shutil
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+from pyro_stgp import write_report
+
+playwright = pytest.importorskip("playwright.sync_api")
+CHROMIUM = shutil.which("chromium")
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="chromium is not on PATH")
+OFFLINE = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync"
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=CHROMIUM, args=OFFLINE.split())
+
+
+@contextmanager
+def opened(browser, path, width):
+    """The drawn page, which must log no error and ask for nothing but itself."""
+    page, errors, requests = browser.new_page(viewport={"width": width, "height": 900}), [], []
+    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    page.on("pageerror", lambda error: errors.append(str(error)))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(path.as_uri())
+    page.wait_for_selector("body[data-drawn]", timeout=120_000)
+    yield page
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert (errors, requests) == ([], [path.as_uri()])
+    page.close()
+
+
+def point_at(page, selector):
+    mark = page.locator(selector)
+    mark.scroll_into_view_if_needed()
+    box = mark.bounding_box()
+    middle = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    page.mouse.move(*middle)
+    return middle
+
+
+def test_search_hover_and_click_show_a_place_as_text(
+    browser, model, cube, past, forecast, odd_names, tmp_path
+):
+    write_report(model, cube, tmp_path / "r.html", backtest=past, alarm="top:30")
+    with opened(browser, tmp_path / "r.html", 1280) as page:
+        name, expect = page.locator("#place-name"), playwright.expect
+        for query, found in zip(("<script>", "=1+1", "r03", "ECLUSE"), odd_names, strict=True):
+            page.fill("#search", query)
+            page.press("#search", "Enter")
+            expect(name).to_contain_text(found)
+        history = page.evaluate("document.getElementById('history').data.map(trace => trace.y)")
+        assert history[0] == cube["cases"].values[:, 3].tolist()
+        np.testing.assert_allclose(history[2], forecast["mean"].values[:, 3], atol=0.006)
+        page.fill("#search", "nowhere at all")
+        expect(page.locator("#matches")).to_have_text("No place matches.")
+
+        middle = point_at(page, "#map .choroplethlocation >> nth=2")
+        expect(page.locator("#map .hovertext")).to_contain_text(odd_names[2])
+        page.mouse.click(*middle)
+        expect(name).to_contain_text(odd_names[2])
+
+        rows = page.locator("tr[data-place]:visible")
+        expect(rows).to_have_count(15)
+        page.click("#more")
+        page.click("tr[data-place='0']")
+        expect(name).to_contain_text(odd_names[0])
+        page.check("#only-new")
+        expect(rows).to_have_count(int((forecast["was_hotspot"] == 0).sum()))
+        page.uncheck("#only-new")
+        page.select_option("#group", cube["group"].values[0])
+        expect(rows).to_have_count(1)
+        page.select_option("#measure", "Expected cases per 100,000")
+        expect(page.locator("#map .cbtitle")).to_contain_text("per 100,000")
+        assert page.evaluate("window.ran") is None and page.locator("main img").count() == 0
+
+
+def test_counts_and_coordinates_alone_make_a_page_that_fits_a_phone(browser, bare, tmp_path):
+    cube, model, past = bare
+    write_report(model, cube, tmp_path / "r.html", backtest=past)
+    with opened(browser, tmp_path / "r.html", 375) as page:
+        assert page.inner_text("h1").startswith("Case forecast")
+        assert page.locator("#simulated").count() == 0
+        middle = point_at(page, "#map .scattergeo .point >> nth=11")
+        playwright.expect(page.locator("#map .hovertext")).to_contain_text("R12")
+        page.mouse.click(*middle)
+        playwright.expect(page.locator("#place-name")).to_have_text("R12")

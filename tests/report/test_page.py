@@ -1,0 +1,84 @@
+import json
+import re
+
+import numpy as np
+import pytest
+
+from pyro_stgp import StgpError, write_report
+from pyro_stgp.cli import main
+from pyro_stgp.evaluation.results import save_backtest
+from pyro_stgp.report import summary
+from pyro_stgp.report.record import track_record
+
+
+def contents(path):
+    """The page above its scripts, and its data."""
+    body, data = re.match(
+        r'(.*?)<script id="data"[^>]*>(.*?)</script>', path.read_text("utf-8"), re.S
+    ).groups()
+    return body, json.loads(data)
+
+
+def test_the_command_ranks_the_alarms_and_says_simulated(files, past, forecast, tmp_path):
+    save_backtest(past, tmp_path / "run")
+    flags = ["--backtest", str(tmp_path / "run"), "--alarm", "top:5"]
+    assert main(["report", *files, *flags, "-o", str(tmp_path / "r.html")]) == 0
+    body, _ = contents(tmp_path / "r.html")
+    likeliest = np.argsort(-forecast["hotspot_probability"].values[0])[:5]
+    assert list(map(int, re.findall(r'data-place="(\d+)"', body))) == likeliest.tolist()
+    for text in ("Simulated data", "Same as last week", "Unlike this week", "count is unknown"):
+        assert text in body
+
+
+def test_a_cube_in_another_order_keeps_each_places_numbers(model, cube, forecast, tmp_path):
+    write_report(model, cube.isel(location=slice(None, None, -1)), tmp_path / "r.html")
+    body, data = contents(tmp_path / "r.html")
+    expected = forecast["mean"].sel(location=data["ids"]).values.T
+    np.testing.assert_allclose(data["mean"], expected, atol=0.006)
+    assert data["cases"][data["ids"].index("R08")][-1] is None
+    assert "without a backtest" in body
+
+
+def test_a_week_without_alarms_lists_the_closest_places(model, cube, tmp_path):
+    write_report(model, cube, tmp_path / "r.html", alarm="precision:1")
+    body, data = contents(tmp_path / "r.html")
+    assert "No alarms" in body and not any(data["alarm"]) and "data-place" in body
+
+
+def test_rows_tell_new_from_continuing_and_name_what_raises_the_odds(forecast, cube):
+    week = forecast.isel(horizon=0).copy(deep=True)
+    week["alarm"][:], week["was_hotspot"][:], week["drivers"][:] = 0, 0, 0
+    week["alarm"][:2], week["was_hotspot"][1:3] = 1, 1
+    week["drivers"].loc[["own", "neighbours", "field"], "R01"] = [-2, 0.5, 1]
+    rows = {row["location"]: (row["kind"], row["drivers"]) for row in summary.ranking(week, cube)}
+    assert rows == {"R01": ("new", ["latent field", "neighbours"]), "R02": ("continuing", [])}
+
+
+def test_the_record_adds_up_and_says_what_has_changed_since(past, cube, forecast, model):
+    week = forecast.isel(horizon=0)
+    record = track_record(past, cube, week, model.config)
+    ours, naive = record["rows"]
+    raised, right, hotspots = np.sum(record["chart"]["places"], axis=0)
+    assert (right / raised, right / hotspots) == pytest.approx((ours["precision"], ours["recall"]))
+    assert naive["new_recall"] == 0 and record["caveats"] == []
+
+    revised, other = cube.copy(deep=True), type(model.config)(delta=0.5)
+    revised["cases"][-2, :3] += 1
+    caveats = " ".join(track_record(past, revised, week, other)["caveats"])
+    assert "delta" in caveats and "3 differ" in caveats
+
+
+def test_a_backtest_of_something_else_is_refused(past, cube, forecast, model):
+    for message, wrong in {
+        "no forecasts by stgp": past.sel(model=["last-week"]),
+        "no horizon 1": past.assign_coords(horizon=[2]),
+        "location R01 is only": past.isel(location=slice(1, None)),
+        "the cube does not have": past.assign_coords(time=past["time"] + np.timedelta64(7, "D")),
+        "expected a backtest": forecast,
+    }.items():
+        with pytest.raises(StgpError, match=message):
+            track_record(wrong, cube, forecast.isel(horizon=0), model.config)
+
+
+def test_a_probability_is_never_rounded_to_certainty():
+    assert [summary.chance(p) for p in (0.004, 0.5, 0.996)] == ["<1%", "50%", ">99%"]
