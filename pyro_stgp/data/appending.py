@@ -41,7 +41,7 @@ def append(
 ) -> xr.Dataset:
     """A new cube with later counts added. Where they overlap the old ones, they replace them.
 
-    The arguments are those of `prepare`. Locations, neighbours and the hotspot rule stay the cube's.
+    The arguments are those of `prepare`. The cube keeps its locations, neighbours and rule.
     """
     cube, reading = check_cube(cube), make_reading(reading_options)
     if (old := Reports.stored(cube, "cases")) is None:

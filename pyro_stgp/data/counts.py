@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from pyro_stgp.data.calendar import show, step_of, week_ends, weekday
-from pyro_stgp.data.headers import NEW, TOTAL
+from pyro_stgp.data.headers import TOTAL
 from pyro_stgp.data.limits import check_size
 from pyro_stgp.data.numbers import numbers
 from pyro_stgp.data.observations import Observations, repeats
 from pyro_stgp.data.reading import counted, some
 from pyro_stgp.data.reports import Reports
+from pyro_stgp.data.running_totals import are_totals, titled_as_total
 from pyro_stgp.data.table import Table
-from pyro_stgp.data.united_states import publisher
 from pyro_stgp.errors import StgpError
 
 _STRAY_GAP = 180  # days between a few dates and all the rest
@@ -22,7 +22,7 @@ _STRAY_GAP = 180  # days between a few dates and all the rest
 def count_column(table: Table, name: str, cumulative: bool | None) -> int | None:
     """The column of cases or deaths. If there are several, one of the kind that was asked for."""
     column = table.find(name)
-    if cumulative and table.named(name) is None and _kind_by_title(table, column, name) is False:
+    if cumulative and table.named(name) is None and titled_as_total(table, column, name) is False:
         other = table.first((*TOTAL[name], name))
         return column if other is None else other
     return column
@@ -50,6 +50,12 @@ def read_counts(
     days, step = _calendar(seen, like)
     kept = _in_span(seen, days, span)
     first, last = int(days[kept].min()), int(days[kept].max())
+    if (
+        span[1] is not None
+        and not kept.all()
+        and days[days > last].min(initial=last + 7) < last + 7
+    ):
+        last += (span[1] - last) // step * step  # the end falls on a weekend without reports
     shape = ((last - first) // step + 1, size)
     check_size(table.name, "days", last - first)
     check_size(table.name, "counts (locations times dates)", shape[0] * size)
@@ -61,11 +67,14 @@ def read_counts(
         raise StgpError(f"{table.name}: has no {name} for any of the regions; check the file")
     repeated, clashes = repeats(cells[entries], values[entries])
     grid = _fill(shape, cells[entries], values[entries], reading.duplicates or "max")
-    titled = _kind_by_title(table, column, name)
-    if cumulative is None or (name == "deaths" and titled is not None):
-        cumulative, reason = _kind(table, grid, step, titled, like)
-    else:
-        reason = "as asked"
+    titled = titled_as_total(table, column, name)
+    if name == "deaths" and titled not in (
+        None,
+        titled_as_total(table, table.find("cases"), "cases"),
+    ):
+        cumulative = None  # the flag is about the cases, and these are named as another kind
+    expected = like.cumulative if like else None
+    cumulative, reason = are_totals(table, grid, asked=cumulative, titled=titled, expected=expected)
     source = f"{len(columns):,} columns" if column is None else f"column {table.header[column]!r}"
     reading.note(
         f"{table.name}: {'daily' if step == 1 else 'weekly'} {name} from {source}, {show(first)} "
@@ -84,7 +93,7 @@ def read_counts(
     reports = Reports(first, step, grid, cumulative, absent)
     listed = np.zeros(shape, bool)
     listed.ravel()[cells[ours]] = True
-    return (reports if cumulative else _with_absent_rows(table, name, reports, listed)), given
+    return (reports if cumulative else _with_absent_rows(seen, name, reports, listed)), given
 
 
 def _whole(table: Table, values: np.ndarray, name: str) -> np.ndarray:
@@ -171,40 +180,6 @@ def _fill(shape: tuple[int, int], cells: np.ndarray, values: np.ndarray, how: st
     return grid.reshape(shape)
 
 
-def _kind_by_title(table: Table, column: int | None, name: str) -> bool | None:
-    title = "" if column is None else table.keys[column]
-    if title in NEW[name] or title.startswith("new"):
-        return False
-    return True if title in TOTAL[name] or "cum" in title else None
-
-
-def _kind(
-    table: Table, grid: np.ndarray, step: int, titled: bool | None, like: Reports | None
-) -> tuple[bool, str]:
-    """Whether counts are running totals, and how we know. Totals seldom fall; new counts do."""
-    if titled is False:
-        return False, "the column's name says so"
-    if like is not None and not titled:
-        return like.cumulative, "like the counts they join"
-    sample = grid[:, :: 1 + grid.size // 2_000_000]
-    before = pd.DataFrame(sample).ffill().to_numpy()[:-1]
-    falls, rises = int((sample[1:] < before).sum()), int((sample[1:] > before).sum())
-    plunges = int((sample[1:] <= before / 2).sum() - ((sample[1:] <= 0) & (before == 0)).sum())
-    wavers = falls >= (falls + rises) / 4 and (falls >= 10 or plunges >= 2)
-    source = publisher(table)
-    if wavers and not titled:
-        return False, f"{falls / (falls + rises):.0%} of the changes are falls"
-    if not wavers and (titled or source):
-        return True, "the column's name says so" if titled else f"the {source} layout"
-    # New counts can rise for weeks on end too, but not for this long.
-    if rises >= 50 and falls <= rises / 20 and len(grid) >= (28 if step == 1 else 26):
-        return True, f"only {falls / (falls + rises):.1%} of the changes are falls"
-    raise StgpError(
-        f"{table.name}: cannot tell new counts from running totals (they rise {rises:,} times and "
-        f"fall {falls:,}); say which with --incident or --cumulative"
-    )
-
-
 def _account_for_repeats(
     seen: Observations,
     name: str,
@@ -246,15 +221,20 @@ def _account_for_strangers(
     )
 
 
-def _with_absent_rows(table: Table, name: str, reports: Reports, listed: np.ndarray) -> Reports:
+def _with_absent_rows(
+    seen: Observations, name: str, reports: Reports, listed: np.ndarray
+) -> Reports:
     """New counts with 0 for the rows that the table lacks. A blank cell stays unknown."""
-    unknown = np.isnan(reports.values)
-    zero = unknown if reports.absent == "zero" else ~listed & (reports.absent is None)
+    table, unknown = seen.table, np.isnan(reports.values)
+    zero = unknown & (reports.absent == "zero")
     if reports.absent is None:
-        # Past a weekend or holiday with no row at all, the table itself has a gap.
-        rows = np.arange(len(listed))
-        quiet = rows - np.maximum.accumulate(np.where(listed.any(axis=1), rows, 0))
-        zero &= (quiet * reports.step < 7)[:, None]
+        # A week or more with no row at all is no weekend or holiday, but a gap in the table.
+        dated = listed.any(axis=1)
+        since = dated.cumsum()
+        gap = ~dated & ((np.bincount(since)[since] - 1) * reports.step >= 7)
+        zero = ~listed & ~gap[:, None]
+        if seen.wide:  # it would have a row or column of zeros for a location without cases
+            zero &= listed.any(axis=0)
     if zero.any():
         say = table.reading.note if reports.absent else table.reading.warn
         say(

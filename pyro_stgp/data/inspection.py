@@ -160,6 +160,7 @@ def _covariates(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
         if not observed.size:
             yield f"Covariate {name} has no value from any of the cube's weeks."
         elif observed[-1] < len(absent) - 1:
-            yield f"Covariate {name} stops in the week to {cube.get_index('time')[observed[-1]]:%F}."
+            last = cube.get_index("time")[observed[-1]]
+            yield f"Covariate {name} stops in the week to {last:%F}."
         elif absent.mean() > 0.25:
             yield f"Covariate {name} is unknown or carried forward in {_share(absent)} of the cube."

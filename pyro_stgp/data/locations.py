@@ -101,7 +101,11 @@ class Locations:
                 column, ids = options[int(np.argmax(scores))]
                 if "36061" in self._exact:
                     ids = with_new_york_city(table, ids)
-                return Located(column, ids, self.find(ids.texts, names)[ids.codes])
+                positions = self.find(ids.texts, names)
+                theirs, ours = ids.texts[positions >= 0], self.ids[positions[positions >= 0]]
+                if not (set(map(_loose, theirs)) & set(map(_loose, ours))):
+                    table.reading.note(f"{table.name}: joined such as {theirs[0]} to {ours[0]}.")
+                return Located(column, ids, positions[ids.codes])
         return None
 
     def need_in_table(self, table: Table, role: str = "id") -> Located:

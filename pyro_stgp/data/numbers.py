@@ -12,6 +12,7 @@ from pyro_stgp.data.table import Cells, Table
 Kind = Literal["count", "degrees", "any"]
 BLANKS = ("", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--", "–", "—", ".", "..")
 _SPACE = "[ '’\u00a0\u202f\u2009]"
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}  # signs, marks and digits
 _MARKS = {"point": (".", ","), "comma": (",", ".")}  # decimal, thousands
 _TRUTH = {"true": "1", "yes": "1", "y": "1", "t": "1", "false": "0", "no": "0", "n": "0", "f": "0"}
 
@@ -25,6 +26,8 @@ def _pattern(style: str) -> str:
 def _tidied(table: Table, cells: Cells, kind: Kind) -> tuple[pa.Array, np.ndarray]:
     """The distinct texts without their ornaments, and which of them are blank."""
     texts = pc.utf8_lower(pa.array(cells.texts, pa.string()))
+    if pc.any(pc.match_substring_regex(texts, "[０-９]")).as_py():
+        texts = pa.array([text.translate(_FULL_WIDTH) for text in texts.to_pylist()])
     blanks = [*BLANKS, *(text.strip().lower() for text in table.reading.missing)]
     blank = np.asarray(pc.is_in(texts, pa.array(blanks)))
     unit = {"count": "", "degrees": r"|\s*°$", "any": r"|\s*%$"}[kind]
@@ -112,7 +115,8 @@ def truths(table: Table, *columns: int) -> np.ndarray:
     """Cells that say yes or no, as 1, 0 or NaN."""
     cells = table.cells(*columns)
     texts, blank = _tidied(table, cells, "count")
-    words = np.array([re.sub(r"[.,]0+$", "", _TRUTH.get(text, text)) for text in texts.to_pylist()])
+    zeros = re.compile(r"([.,]0+)?(e\+?0+)?$")
+    words = np.array([zeros.sub("", _TRUTH.get(text, text)) for text in texts.to_pylist()])
     if (bad := ~np.isin(words, ("0", "1"))).any():
         raise table.refuse_text(cells, bad, columns, "is no hotspot label; use 1, 0 or a blank")
     return np.where(blank, np.nan, words == "1")[cells.codes]

@@ -55,7 +55,7 @@ class Observations:
 
 
 def observe(table: Table, locations: Locations) -> Observations:
-    table = _without_totals(table)
+    table = without_totals(table)
     rows, dates = len(table), table_dates(table)
     if dates is None:
         dated = dated_columns(table)
@@ -83,7 +83,12 @@ def observe(table: Table, locations: Locations) -> Observations:
 
 
 def dated_columns(table: Table) -> tuple[int, ...]:
-    return tuple(column for column, title in enumerate(table.header) if looks_dated(title))
+    dated = [column for column, title in enumerate(table.header) if looks_dated(title)]
+    if not dated:  # a spreadsheet's serial numbers, if they go up as dates do
+        serials = [c for c, title in enumerate(table.header) if re.fullmatch(r"[34]\d{4}", title)]
+        if len(serials) > 2 and set(np.diff([int(table.header[c]) for c in serials])) in ({1}, {7}):
+            return tuple(serials)
+    return tuple(dated)
 
 
 def repeats(cells: np.ndarray, values: np.ndarray) -> tuple[int, np.ndarray]:
@@ -94,7 +99,7 @@ def repeats(cells: np.ndarray, values: np.ndarray) -> tuple[int, np.ndarray]:
     return len(pairs), pairs[values[pairs[:, 0]] != values[pairs[:, 1]]]
 
 
-def _without_totals(table: Table) -> Table:
+def without_totals(table: Table) -> Table:
     """A spreadsheet's row of totals has a word where the others have a date or a place."""
     first = table.cells(0)
     total = np.array([bool(_TOTAL.fullmatch(text)) for text in first.texts])[first.codes]

@@ -16,7 +16,7 @@ from pyro_stgp.data.locations import Locations
 from pyro_stgp.data.neighbours import find_edges
 from pyro_stgp.data.observations import observe
 from pyro_stgp.data.outlines import read_map_or_table
-from pyro_stgp.data.reading import Reading, counted
+from pyro_stgp.data.reading import Reading, counted, some
 from pyro_stgp.data.regions import read_outlines, read_population, read_regions, spelled_like
 from pyro_stgp.data.reports import Reports
 from pyro_stgp.data.sources import Source, read_table
@@ -60,9 +60,14 @@ def prepare(
     theirs = seen.ids.texts[np.unique(seen.ids.codes[seen.positions >= 0])]
     places = places.set_axis(spelled_like(places.index, theirs))
     kept = places.index.argsort()
-    if only_reported:
-        kept = kept[np.isin(kept, seen.positions)]
-        reading.note(f"Left out {counted(len(places) - len(kept), 'location')} with no row.")
+    listed = np.bincount(seen.positions + 1, minlength=len(places) + 1)[1:] > 0
+    if not listed.all():
+        cure = "they are left out" if only_reported else "--only-reported leaves them out"
+        reading.warn(
+            f"{seen.table.name}: has nothing for {counted((~listed).sum(), 'location')} "
+            f"({some(places.index[~listed])}); {cure}."
+        )
+        kept = kept[listed[kept]] if only_reported else kept
     moved = np.full(len(places) + 1, -1, np.int32)  # the last is for -1, no location
     moved[kept] = np.arange(len(kept))
     places, seen = places.iloc[kept].copy(), replace(seen, positions=moved[seen.positions])

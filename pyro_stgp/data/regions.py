@@ -10,7 +10,7 @@ from pyro_stgp.data.headers import ID_LIKE, NAME_LIKE
 from pyro_stgp.data.limits import check_size
 from pyro_stgp.data.locations import Locations, tidy_id
 from pyro_stgp.data.numbers import numbers
-from pyro_stgp.data.observations import repeats
+from pyro_stgp.data.observations import repeats, without_totals
 from pyro_stgp.data.outlines import as_outlines, centres, shapes_in
 from pyro_stgp.data.reading import counted, some
 from pyro_stgp.data.table import Cells, Table
@@ -22,6 +22,7 @@ _DATED_POPULATION = re.compile(r"^(pop|population|popestimate)\d+$")
 
 def read_regions(table: Table) -> pd.DataFrame:
     """A row for each location, in the order of the ids."""
+    table = without_totals(table)
     column, cells = _ids(table)
     ids = np.array([tidy_id(text) for text in cells.texts], dtype=object)[cells.codes]
     shapes = shapes_in(table)
@@ -63,6 +64,7 @@ def read_regions(table: Table) -> pd.DataFrame:
 
 
 def read_population(table: Table, locations: Locations) -> np.ndarray:
+    table = without_totals(table)
     positions, people = locations.need_in_table(table).positions, _population(table)
     if people is None:
         raise table.lacks("population")
@@ -106,9 +108,8 @@ def _ids(table: Table) -> tuple[int | None, Cells]:
         unique = [c for c in table.like(pattern) if len(table.cells(c).texts) > len(table) * 0.9]
         if len(unique) > 1:
             raise table.lacks("region_id")
-        column = unique[0] if column is None and unique else column
-        if column is not None:
-            break
+        if unique:
+            return unique[0], table.cells(unique[0])
     for role in ("name", "group"):
         column = table.find(role) if column is None else column
     if column is None and table.header[0]:

@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -70,10 +71,16 @@ def to_utf8(data: bytes, name: str, reading: Reading) -> bytes:
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if encoding is None and 0 in head:
-        raise StgpError(f"{name}: is not a table; give CSV, Excel (.xlsx), Parquet or netCDF")
+        raise StgpError(
+            f"{name}: has NUL bytes, so it is damaged or not text; give CSV, Excel (.xlsx), "
+            "Parquet or netCDF"
+        )
     if encoding is None and _is_utf8(data):
         return data.removeprefix(codecs.BOM_UTF8)
     encoding = encoding or reading.encoding
+    if encoding is None and (mended := _mended(data)):
+        reading.warn(f"{name} is UTF-8 with some stray bytes, which were read as Windows-1252.")
+        return mended.removeprefix(codecs.BOM_UTF8)
     if encoding is None:
         reading.warn(f"{name} is not UTF-8 and was read as Windows-1252; --encoding changes that.")
     try:
@@ -83,6 +90,15 @@ def to_utf8(data: bytes, name: str, reading: Reading) -> bytes:
             f"{name}: is not {encoding or 'UTF-8 or Windows-1252'} text; name its encoding with "
             "--encoding, or save it as UTF-8"
         ) from error
+
+
+def _mended(data: bytes) -> bytes | None:
+    """Text that is mostly UTF-8, as when a row from an old program was pasted in."""
+    text = data.decode(errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if len(stray.findall(text)) > len(re.findall("[\x80-\ud7ff]", text)) / 2:
+        return None
+    return stray.sub(lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), text).encode()
 
 
 def _is_utf8(data: bytes) -> bool:
