@@ -83,7 +83,8 @@ def all_covariates(
     sources: Source | Sequence[Source], locations: Locations, weeks: np.ndarray, reading: Reading
 ) -> dict[str, np.ndarray]:
     means: dict[str, np.ndarray] = {}
-    for source in sources if isinstance(sources, list | tuple) else [sources]:
+    listed = sources if isinstance(sources, list | tuple) else [sources]
+    for source in (source for source in listed if source is not None):
         table = read_table(source, "covariates", reading)
         for name, values in read_covariates(table, locations, weeks).items():
             # Files may share a covariate, as Google's yearly ones do, if they don't disagree.
@@ -105,7 +106,8 @@ def assemble(
 ) -> xr.Dataset:
     reading.check_columns_found()
     first, last = min(reports.first for reports in counts.values()), int(weeks[-1])
-    weekly, extras, aligned = {}, {}, {}
+    weekly, aligned = {}, {}
+    extras: dict[str, xr.DataArray] = {}
     for name, reports in counts.items():
         # Cut to its own last whole week first, in case it stops before the cases do.
         whole = reports.between(first, reports.last - (reports.last - last) % 7)
@@ -151,7 +153,7 @@ def _account_for(
             f"The first total of {some(ids[joined])} came late and above {LARGEST_FIRST_COUNT}; "
             "it is a starting point, not new cases, and its week is unknown."
         )
-    silent = ~reports.by_week(reported).any(axis=1)[-len(sums) :] & (sums == 0)
+    silent = ~reports.by_week(reported).max(axis=1)[-len(sums) :] & (sums == 0)
     if silent.any():
         reading.note(
             f"{counted(silent.sum(), 'location-week')} have no report, so the total stands and "

@@ -113,7 +113,7 @@ def _calendar(seen: Observations, like: Reports | None) -> tuple[np.ndarray, int
     if len(distinct) == 1:
         step = 7 if seen.dates.marks or like is None else like.step
     gaps = np.diff(distinct)
-    usual = np.bincount(distinct % 7).argmax()
+    usual = int(np.bincount(distinct % 7).argmax())
     if gaps.size and (np.median(gaps) > 21 and gaps.min() > 7):
         raise StgpError(
             f"{table.name}: its dates ({some(map(show, distinct), 3)}) are {gaps.min()} or more "

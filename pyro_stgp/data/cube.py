@@ -12,6 +12,7 @@
 """
 
 import hashlib
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import PathLike, read_netcdf, source_of, write_netcdf
 
 WEEK = np.timedelta64(7, "D")
-DateLike = str | np.datetime64 | pd.Timestamp
+DateLike: TypeAlias = str | np.datetime64 | pd.Timestamp
 
 
 def open_cube(path: PathLike) -> xr.Dataset:
@@ -56,9 +57,9 @@ def check_cube(cube: xr.Dataset) -> xr.Dataset:
         raise refuse(f"location {cube['location'].values[~placed][0]} has no valid lon and lat")
     if "hotspot" in cube and not np.isin(cube["hotspot"].fillna(0), (0, 1)).all():
         raise refuse("`hotspot` must be 0, 1 or NaN")
-    for name, variable in cube.data_vars.items():
+    for key, variable in cube.data_vars.items():
         if variable.dtype.kind == "f" and np.isinf(variable.values).any():
-            raise refuse(f"`{name}` holds an infinite value")
+            raise refuse(f"`{key}` holds an infinite value")
     return cube.transpose("time", "day", "location", ..., missing_dims="ignore")
 
 

@@ -48,7 +48,7 @@ class DailyRule:
     def weeks(self, daily: np.ndarray) -> np.ndarray:
         """Whether it fires on any day of each whole week, counting weeks back from the last day."""
         fired = self.fires(daily)[len(daily) % 7 :]
-        return fired.reshape(len(daily) // 7, 7, *daily.shape[1:]).any(axis=1)
+        return fired.reshape(len(daily) // 7, 7, *daily.shape[1:]).max(axis=1)
 
 
 @dataclass(frozen=True)

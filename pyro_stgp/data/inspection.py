@@ -88,8 +88,8 @@ def _gaps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
     if (empty := unknown.all(axis=1)).any():
         yield f"No location has a count for {counted(empty.sum(), 'week')}: {some(weeks[empty])}."
     if (gaps := unknown[~empty]).any():
-        yield f"Counts have gaps ({counted(gaps.sum(), 'week')}) in {_listed(names, gaps.any(0))}"
-    if (silent := ~(cases > 0).any(axis=0)).any():
+        yield f"Counts have gaps ({counted(gaps.sum(), 'week')}) in {_listed(names, gaps.max(0))}"
+    if (silent := ~(cases > 0).max(axis=0)).any():
         yield f"There is not one case in {_listed(names, silent)}"
     if "cases_reports" in cube:
         reported = cube["cases_reports"].notnull().any("report").values
@@ -123,7 +123,7 @@ def _dumps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
             f"{counted(week.size, 'location-week')}. The largest: {largest}."
         )
     if "daily_cases" in cube:
-        fallen = (cube["daily_cases"].sel(day=slice(weeks[0], None)).values <= -_DUMP_CASES).any(0)
+        fallen = (cube["daily_cases"].sel(day=slice(weeks[0], None)).values <= -_DUMP_CASES).max(0)
         if fallen.any():
             yield f"A day takes back {_DUMP_CASES} cases or more in {_listed(names, fallen)}"
 

@@ -79,7 +79,7 @@ def _ends(table: Table, locations: Locations) -> np.ndarray:
     if len(header) == 4 and header[1].isdecimal() and header[3].isdecimal() and "," in header[0]:
         # The Census layout of 2010 has no header, and names a county only on its first line.
         ends = pairs(1, 3, headed=False)
-        ends[:, 0] = pd.Series(np.where(ends[:, 0] == "", None, ends[:, 0])).ffill()
+        ends[:, 0] = pd.Series(ends[:, 0]).mask(ends[:, 0] == "").ffill()
         return ends
     across = locations.find(header) >= 0
     if len(header) > 2 and across[1:].mean() > 0.5 and not across[0]:  # a square matrix

@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from pyro_stgp.data.calendar import Dates, looks_dated, parse_dates, show, table_dates
 from pyro_stgp.data.locations import Locations
+from pyro_stgp.data.numbers import is_numeric
 from pyro_stgp.data.reading import counted, some
 from pyro_stgp.data.table import Cells, Table
 from pyro_stgp.errors import StgpError
@@ -77,6 +79,11 @@ def observe(table: Table, locations: Locations) -> Observations:
         return Observations(table, dates, located.ids, located.positions, (), located.column)
     if not (across >= 0).any():
         raise locations.none_in(table)
+    kept = np.array([at >= 0 or is_numeric(table, c) for c, at in zip(others, across, strict=True)])
+    if not kept.all():
+        table.reading.note(f"{table.name}: skipped the text in {some(titles.texts[~kept])}.")
+        others, across = tuple(compress(others, kept)), across[kept]
+        titles = Cells.of(list(titles.texts[kept]))
     dates = dates._replace(days=np.tile(dates.days, len(others)))
     ids = Cells(np.repeat(titles.codes, rows), titles.texts)
     return Observations(table, dates, ids, np.repeat(across, rows), others)

@@ -1,5 +1,6 @@
 """Maps: reading them, and the centres and neighbours that their polygons give."""
 
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -39,7 +40,8 @@ def shapes_in(table: Table) -> np.ndarray | None:
         raise table.refuse_text(cells, bad, (column,), "is not well-known text; correct it")
     if (bad := (abs(shapely.bounds(shapes)) > [360, 90.001] * 2).any(axis=1)).any():
         raise table.refuse_text(cells, bad, (column,), "is not in degrees; give it as a map file")
-    return np.where(shapely.is_empty(shapes), None, shapes)[cells.codes]
+    shapes[shapely.is_empty(shapes)] = None
+    return shapes[cells.codes]
 
 
 def as_outlines(shapes: np.ndarray, owners: np.ndarray, size: int) -> np.ndarray:
@@ -66,7 +68,7 @@ def centres(shapes: np.ndarray) -> np.ndarray:
 
 def touching(outlines: np.ndarray) -> np.ndarray:
     """The pairs of positions whose outlines share a border or a corner."""
-    shapes = shapely.from_wkt(np.where(outlines == "", None, outlines))
+    shapes = shapely.from_wkt(outlines, on_invalid="ignore")
     return shapely.STRtree(shapes).query(shapes, predicate="dwithin", distance=_TOUCHING).T
 
 
@@ -104,18 +106,24 @@ def _read(path: Path, reading: Reading) -> Any:
         ) from error
 
 
+def _crs_in_name(name: str) -> str | None:
+    code = re.search(r"(?i)epsg[-_: ]?(\d{4,5})", Path(name).name)
+    return f"EPSG:{code[1]}" if code else None
+
+
 def _as_table(frame: Any, name: str, reading: Reading) -> Table:
     # GeoJSON that names no system claims degrees, whatever its numbers are.
     in_degrees = not (abs(frame.total_bounds) > [360, 90.001] * 2).any()
     stated = frame.crs is not None and (in_degrees or not frame.crs.is_geographic)
-    if not stated and not reading.crs and not in_degrees:
+    crs = reading.crs or ("EPSG:4326" if in_degrees else _crs_in_name(name))
+    if not stated and not crs:
         raise StgpError(
             f"{name}: its coordinates are not degrees, and it does not say what they are; name "
             "its coordinate system with --crs, such as --crs EPSG:28992"
         )
     try:
         if not stated:
-            frame = frame.set_crs(reading.crs or "EPSG:4326", allow_override=True)
+            frame = frame.set_crs(crs, allow_override=True)
         if not frame.crs.is_geographic or not stated:
             reading.note(f"{name}: coordinates were read as {frame.crs.name}.")
         shapes = frame.geometry.to_crs("EPSG:4326").to_numpy()

@@ -65,9 +65,9 @@ class Reports:
             change = np.where(np.isnan(standing), joining, total - standing)
             new[row] = np.where(reported[row], change, 0)
             standing = np.where(reported[row], total, standing)
-        silent = ~self.by_week(reported).any(axis=1, keepdims=True)
+        silent = ~np.any(self.by_week(reported), axis=1, keepdims=True)
         if self.absent != "missing":
-            silent = silent.all(axis=2, keepdims=True) & (self.absent is None)
+            silent = np.all(silent, axis=2, keepdims=True) & (self.absent is None)
         np.copyto(self.by_week(new), np.nan, where=silent)
         return new
 

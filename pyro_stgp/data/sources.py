@@ -5,7 +5,7 @@ import datetime as dt
 import io
 import re
 import warnings
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from pyro_stgp.data.unpack import ZIP, to_utf8, unpack
 from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import PathLike
 
-Source = PathLike | pd.DataFrame | xr.Dataset | xr.DataArray
+Source: TypeAlias = PathLike | pd.DataFrame | xr.Dataset | xr.DataArray
 _NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 _THREE_DECIMALS = re.compile(r"-?\d{1,3}\.\d{3}")
 

@@ -129,6 +129,7 @@ def test_metres_need_their_system(shapes, write):
         prepare(counts(list("abc")), path)
     cube = prepare(counts(list("abc")), path, crs="EPSG:28992")
     np.testing.assert_allclose(cube["lat"], 52.25, atol=1e-4)
+    assert prepare(counts(list("abc")), write(path.read_bytes(), "m_epsg28992.json")).equals(cube)
 
 
 def test_outlines_join_a_table(shapes):

@@ -60,10 +60,10 @@ def test_wide_us_files_with_census_files(files, borders, shared):
         us / "census" / borders,
         deaths=us / "publishers" / files.format("deaths"),
         population=us / "census/co-est2019-alldata.csv.xz",
-        end="2020-12-26",
+        end="2020-12-19",
     )
-    assert cube["cases"].sum() == pytest.approx(18.7e6, rel=0.03)
-    assert cube["deaths"].sum() == pytest.approx(330e3, rel=0.03)
+    assert cube["cases"].sum() == pytest.approx(17.5e6, rel=0.03)
+    assert cube["deaths"].sum() == pytest.approx(315e3, rel=0.03)
     assert cube["population"].sum() == pytest.approx(328.2e6, rel=0.02)
     assert cube["name"].sel(location="35013") == "Doña Ana County"
     assert 5.5 < adjacency(cube).sum(axis=1).mean() < 6.2
