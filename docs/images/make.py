@@ -1,0 +1,43 @@
+"""Remake the pictures in this folder from the folder that `stgp demo` wrote."""
+
+import argparse
+import io
+import shutil
+from pathlib import Path
+
+from PIL import Image
+from playwright.sync_api import sync_playwright
+
+from pyro_stgp.storage import atomic
+
+FLAGS = [
+    f"--disable-{x}" for x in ("background-networking", "component-update", "sync", "lcd-text")
+]
+
+
+def screenshot(report: Path) -> Image.Image:
+    """The page down to its fifth alarm."""
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
+        page = browser.new_page(viewport={"width": 1280, "height": 1400})
+        page.goto(report.resolve().as_uri())
+        page.wait_for_selector("body[data-drawn]")
+        bottom = page.eval_on_selector_all(
+            "tr[data-place]", "rows => rows.slice(0, 5).at(-1).getBoundingClientRect().bottom"
+        )
+        return Image.open(io.BytesIO(page.screenshot())).crop((0, 0, 1280, round(bottom)))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("demo", type=Path)
+    demo = parser.parse_args().demo
+    pictures = {
+        "report": screenshot(demo / "report.html"),
+        "figures": Image.open(demo / "figures.png"),
+    }
+    for name, picture in pictures.items():
+        with atomic(Path(__file__).with_name(f"{name}.png")) as scratch:
+            picture.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(
+                scratch, optimize=True
+            )
