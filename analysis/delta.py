@@ -10,7 +10,7 @@ def delta(study: Study) -> None:
     table = study.sweep(delta=study.args.values or VALUES[study.preset])
     figure = Figure((8, 3.4), layout="constrained")
     figure.suptitle(f"Weight of the case likelihood ({study.preset} preset)")
-    labels = {"f1": "F1 of the hotspot alarms", "rmse": "Root mean square error (cases a week)"}
+    labels = {"f1": "F1 of the hotspot alarms", "rmse": "RMSE of weekly cases"}
     for ax, (name, label) in zip(figure.subplots(1, 2), labels.items(), strict=True):
         for horizon, rows in table.groupby("horizon"):
             # Evenly spaced, as a log axis has no place for 0.

@@ -30,7 +30,7 @@ def networks(study: Study) -> None:
 
     figure = Figure((8, 3.4), layout="constrained")
     figure.suptitle(f"Size of the kernel's networks ({study.preset} preset)")
-    labels = {"f1": "F1, one week ahead", "training_kb": "Training memory of a component (kB)"}
+    labels = {"f1": "F1, one week ahead", "training_kb": "Memory of a component (kB)"}
     for ax, (name, label) in zip(figure.subplots(1, 2), labels.items(), strict=True):
         for layers, rows in table.query("horizon == 1").groupby("layers"):
             ax.plot(rows["width"].astype(str), rows[name], "o-", label=layers)

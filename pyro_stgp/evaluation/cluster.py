@@ -2,17 +2,22 @@
 
 import hashlib
 import logging
+import operator
 import pickle
+import signal
 import threading
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
-from functools import cache, partial
+from functools import partial
+from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import xarray as xr
+from tqdm import tqdm
 
 from pyro_stgp.errors import StgpError, require
 from pyro_stgp.evaluation.chains import Chain
@@ -31,14 +36,14 @@ _FORECASTING_CODE = (
     "evaluation/baselines.py",
     "evaluation/chains.py",
 )
-
-
-@cache
-def code_digest() -> str:
-    """A digest of the source that makes forecasts, so that two versions' are never mixed."""
-    package = Path(__file__).parents[1]
-    files = [file for pattern in _FORECASTING_CODE for file in sorted(package.glob(pattern))]
-    return hashlib.sha256("".join(f.read_text("utf-8") for f in files).encode()).hexdigest()
+# Of the source as it was loaded, so that the forecasts of two versions are never mixed.
+CODE_DIGEST = hashlib.sha256(
+    "".join(
+        file.read_text("utf-8")
+        for pattern in _FORECASTING_CODE
+        for file in sorted(Path(__file__).parents[1].glob(pattern))
+    ).encode()
+).hexdigest()
 
 
 def on_cluster(
@@ -47,52 +52,62 @@ def on_cluster(
     """Each chain with its forecasts, as they finish, from local `workers` or a `scheduler`'s."""
     dask = require("distributed", "dask")
     with _connected(min(workers or 0, len(chains)), scheduler) as client:
-        # As a task the cube stays with the scheduler. Scattered data would die with their worker.
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # "large graph"
-            sent = client.submit(pickle.loads, pickle.dumps(cube), pure=False)
-        code = code_digest() if scheduler else None
-        jobs = {
-            client.submit(partial(_run_chain, chain, device, code), sent, pure=False): chain
-            for chain in chains
-        }
+
+        def send(name: str, value: Any) -> Any:
+            # As a task it stays with the scheduler, where scattered data would die with their
+            # worker. As bytes it needs none of our code there.
+            with warnings.catch_warnings(action="ignore", category=UserWarning):  # "large graph"
+                return client.submit(pickle.loads, pickle.dumps(value), key=f"{name}-{uuid4().hex}")
+
+        sent, code, jobs = send("cube", cube), CODE_DIGEST if scheduler else None, {}
+        for chain in chains:
+            work = send("work", partial(_run_chain, chain, device, code))
+            jobs[client.submit(operator.call, work, sent, key=f"chain-{uuid4().hex}")] = chain
         for job in dask.as_completed(jobs, loop=client.loop):
             try:
-                made = job.result()
+                made, records = job.result()
             except dask.KilledWorker as error:
                 raise StgpError(
                     "one fit has killed several workers in turn, most likely by running out of "
                     "memory; give each worker more, and run the same command again"
+                ) from error
+            except ImportError as error:
+                raise StgpError(
+                    f"a worker cannot import {error.name}; install pyro-stgp, with the same "
+                    "extras as here, on every worker"
                 ) from error
             except (CancelledError, OSError) as error:
                 raise StgpError(
                     f"{scheduler or 'the local cluster'}: the connection was lost or the work "
                     "cancelled; run the same command again"
                 ) from error
+            for record in records:
+                logging.getLogger(record.name).handle(record)
             yield jobs[job], made
 
 
-def _run_chain(chain: Chain, device: str, code: str | None, cube: xr.Dataset) -> xr.Dataset:
-    if code not in (None, code_digest()):
+def _run_chain(
+    chain: Chain, device: str, code: str | None, cube: xr.Dataset
+) -> tuple[xr.Dataset, list[logging.LogRecord]]:
+    """On a worker. Its warnings go back with the forecasts, since nobody reads a worker's log."""
+    if code not in (None, CODE_DIGEST):
         raise StgpError("a worker has another version of pyro-stgp; install the same on them all")
+    package, said = logging.getLogger("pyro_stgp"), BufferingHandler(capacity=10_000)
+    said.setLevel(logging.WARNING)
     with _ONE_AT_A_TIME:
-        return chain.run(cube, device)
+        tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a stopped worker leaks
+        package.addHandler(said)
+        try:
+            return chain.run(cube, device), said.buffer
+        finally:
+            package.removeHandler(said)
 
 
 @contextmanager
 def _connected(workers: int, scheduler: str | None) -> Iterator[Any]:
     dask = require("distributed", "dask")
     with ExitStack() as stack:
-        place = scheduler or stack.enter_context(
-            dask.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                memory_limit=0,  # an equal share of memory is too little for the largest fit
-                silence_logs=logging.CRITICAL,
-            )
-        )
+        place = scheduler or stack.enter_context(_local_cluster(workers))
         try:
             client = stack.enter_context(dask.Client(place, set_as_default=False))
         except (OSError, ValueError) as error:
@@ -103,3 +118,22 @@ def _connected(workers: int, scheduler: str | None) -> Iterator[Any]:
         if not client.nthreads():
             log.warning("%s has no workers yet; waiting for one.", scheduler)
         yield client
+
+
+def _local_cluster(workers: int) -> Any:
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            # Ctrl-C reaches every process of a terminal. Workers inherit this deafness to it, so
+            # that they are closed from here in good order and not each with its own traceback.
+            stack.callback(
+                signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN)
+            )
+        return require("distributed", "dask").LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,  # an equal share of memory may be too little for the largest fit
+            silence_logs=logging.CRITICAL,
+        )

@@ -35,12 +35,13 @@ def forecast_table(backtest: xr.Dataset) -> pd.DataFrame:
     """Every forecast but last week's, which outside scorers add under that name themselves."""
     made = backtest.drop_sel(model="last-week", errors="ignore").rename(time="target_end_date")
     made["quantiles"] = made["quantiles"].astype(np.float32)  # all the digits that they have
-    weeks = [
-        to_table(made.sel(model=model).isel(target_end_date=week).assign_attrs(model=model))
-        for model in made["model"].values.tolist()
-        for week in range(backtest.sizes["time"])
-    ]
-    return pd.concat(weeks, ignore_index=True)
+    # As one long forecast, with an entry along `horizon` for each pair of horizon and week.
+    pairs = np.indices((made.sizes["horizon"], made.sizes["target_end_date"])).reshape(2, -1)
+    horizons, weeks = (xr.Variable("horizon", positions) for positions in pairs)
+    made = made.isel(horizon=horizons, target_end_date=weeks)
+    models = made["model"].values.tolist()
+    tables = [to_table(made.sel(model=model).assign_attrs(model=model)) for model in models]
+    return pd.concat(tables, ignore_index=True)
 
 
 def readable(table: pd.DataFrame) -> str:

@@ -13,7 +13,7 @@ from tqdm import tqdm
 from pyro_stgp.data.cube import fingerprint
 from pyro_stgp.errors import StgpError, require
 from pyro_stgp.evaluation.chains import Chain
-from pyro_stgp.evaluation.cluster import code_digest, on_cluster
+from pyro_stgp.evaluation.cluster import CODE_DIGEST, on_cluster
 from pyro_stgp.storage import PathLike, atomic, read_netcdf, write_netcdf
 
 log = logging.getLogger(__name__)
@@ -69,7 +69,7 @@ class Runner:
         # Written first, so that a folder that cannot be written is found before the long work.
         with atomic(Path(self.keep, "README.txt")) as note:
             note.write_text("Finished fits, from which a study resumes. Safe to delete.\n")
-        study = fingerprint(cube) + code_digest()
+        study = fingerprint(cube) + CODE_DIGEST
         keys = {chain: hashlib.sha256(f"{study}{chain}".encode()).hexdigest() for chain in chains}
         return {chain: Path(self.keep, f"{key[:24]}.nc") for chain, key in keys.items()}
 

@@ -108,7 +108,7 @@ def test_a_stopped_study_resumes_and_reuses_only_its_own_fits(cube, tmp_path, mo
     assert study().identical(resumed) and len(ran) == 1
     assert study(seed=1) and ran == [1, 2]
     assert study(cube.assign(cases=cube["cases"] + 1)) and ran == [1, 2]
-    monkeypatch.setattr(runner, "code_digest", lambda: "another release")
+    monkeypatch.setattr(runner, "CODE_DIGEST", "another release")
     assert study() and ran == [1, 2]
 
 

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import time
+import types
 
 import dask
 import psutil
@@ -19,7 +20,7 @@ import pyro_stgp as stgp
 from pyro_stgp import StgpError
 from pyro_stgp.evaluation import cluster
 
-QUICK = {"epochs": 2, "update_epochs": 1, "inducing_points": 4, "layers": 1, "components": 1}
+QUICK = {"epochs": 1, "update_epochs": 1, "inducing_points": 4, "layers": 1, "components": 1}
 
 
 @pytest.fixture(scope="module")
@@ -27,12 +28,16 @@ def cube():
     return stgp.simulate(20, 16)
 
 
+def empty_cluster():
+    return LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
+    )
+
+
 @pytest.fixture
 def two_workers(tmp_path):
     """They have two threads each, and a folder that is not the client's."""
-    with LocalCluster(
-        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
-    ) as place:
+    with empty_cluster() as place:
         command = [sys.executable, "-m", "distributed.cli.dask_worker", place.scheduler_address]
         command += ["--host=127.0.0.1", "--nthreads=2", "--no-nanny", "--no-dashboard"]
         workers = {
@@ -68,9 +73,9 @@ class KillTheCubesWorker(SchedulerPlugin):
         self.scheduler, self.pids, self.cubes, self.killed = scheduler, pids, set(), None
 
     def transition(self, key, start, finish, *args, **kwargs):
-        if key.startswith("loads"):
+        if key.startswith("cube"):
             self.cubes.add(key)
-        elif finish == "processing" and not self.killed:
+        elif key.startswith("chain") and finish == "processing" and not self.killed:
             (worker,) = self.scheduler.tasks[next(iter(self.cubes))].who_has
             self.killed = worker.name
             os.kill(self.pids[worker.name], signal.SIGKILL)
@@ -82,21 +87,45 @@ def test_results_equal_the_serial_run_though_a_worker_is_killed(
     place, workers = two_workers
     killer = KillTheCubesWorker(place.scheduler, {name: w.pid for name, w in workers.items()})
     place.scheduler.add_plugin(killer)
-    spread = stgp.backtest(cube, 2, 3, scheduler=place.scheduler_address, **QUICK)
+    spread = stgp.backtest(cube, 2, 2, scheduler=place.scheduler_address, **QUICK)
     assert workers[killer.killed].wait(10) == -signal.SIGKILL and len(killer.cubes) == 1
-    serial = stgp.backtest(cube, 2, 3, **QUICK)
+    serial = stgp.backtest(cube, 2, 2, **QUICK)
     xr.testing.assert_identical(spread.drop_vars("cpu_seconds"), serial.drop_vars("cpu_seconds"))
 
     # The cluster outlives a study, and a worker's refusal reaches the user as it was made.
-    monkeypatch.setattr(cluster, "code_digest", lambda: "another release")
+    monkeypatch.setattr(cluster, "CODE_DIGEST", "another release")
     with pytest.raises(StgpError, match="another version"):
         stgp.backtest(cube, 2, scheduler=place.scheduler_address, **QUICK)
+    monkeypatch.setitem(sys.modules, "only_here", types.ModuleType("only_here"))
+    sys.modules["only_here"].Work = work = type("Work", (), {"__module__": "only_here"})
+    monkeypatch.setattr(cluster, "_run_chain", work)
+    with pytest.raises(StgpError, match="cannot import only_here"):
+        stgp.backtest(cube, 2, scheduler=place.scheduler_address, **QUICK)
+
+    monkeypatch.undo()
+    place.scheduler.allowed_failures, killer.killed, killer.cubes = 0, None, set()
+    with pytest.raises(StgpError, match="killed several workers"):
+        stgp.backtest(cube, 2, scheduler=place.scheduler_address, **QUICK)
+
+
+def test_an_empty_cluster_is_waited_for_and_a_lost_one_is_reported(cube, caplog):
+    class Vanish(SchedulerPlugin):
+        def transition(self, key, start, finish, *args, **kwargs):
+            if key.startswith("chain") and start == "released":
+                place.loop.add_callback(place.scheduler.close)
+
+    with dask.config.set({"distributed.comm.timeouts.connect": "1s"}), empty_cluster() as place:
+        place.scheduler.add_plugin(Vanish())
+        with pytest.raises(StgpError, match="connection was lost"):
+            stgp.backtest(cube, 2, scheduler=place.scheduler_address)
+    assert "has no workers yet" in caplog.text
 
 
 def test_ctrl_c_stops_local_workers_and_keeps_the_finished_fits(cube, tmp_path):
     stgp.save_cube(cube, tmp_path / "c.nc")
     command = [sys.executable, "-m", "pyro_stgp.cli", "tune", "c.nc", "--workers=1", "-o", "."]
-    command += ["--try", "seed", *map(str, range(40)), "--set=epochs=1", "--weeks=5"]
+    command += ["--try", "seed", *map(str, range(20)), "--weeks=5"]
+    command += [f"--set={name}={value}" for name, value in QUICK.items()]
     with subprocess.Popen(
         command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as run:
@@ -111,8 +140,9 @@ def test_ctrl_c_stops_local_workers_and_keeps_the_finished_fits(cube, tmp_path):
         finally:
             if run.poll() is None:
                 os.killpg(run.pid, signal.SIGKILL)
-    assert run.returncode == 130 and errors.endswith("stgp: interrupted\n"), errors
-    assert "Traceback" not in errors, errors
+    warning, last = errors.splitlines()
+    assert "hotspots to learn from" in warning  # from the worker
+    assert (run.returncode, last) == (130, "stgp: interrupted")
     alive = psutil.wait_procs(children, timeout=2)[1]
     assert children and all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
     assert list(tmp_path.glob("fits/*.nc")) and not list(tmp_path.glob("fits/.partial*"))
