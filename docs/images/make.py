@@ -38,6 +38,4 @@ if __name__ == "__main__":
     }
     for name, picture in pictures.items():
         with atomic(Path(__file__).with_name(f"{name}.png")) as scratch:
-            picture.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(
-                scratch, optimize=True
-            )
+            picture.convert("RGB").save(scratch, optimize=True)

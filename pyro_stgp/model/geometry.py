@@ -37,12 +37,13 @@ def kernel_geometry(
         )
     places = plane.project(cube["lon"].values, cube["lat"].values)
     with torch.no_grad():
-        s = kernel.scale.new_tensor(places)
-        psi, weight = kernel.networks(s)
-        xx, _, yy = ellipse(psi)
-        correlation = kernel.space(s[ids.get_indexer(around).tolist()], s)
+        s = kernel.networks.weights[0].new_tensor(places)
+        foci, shares = kernel.networks(s)
+        xx, _, yy = ellipse(foci)
+        between = kernel.space(s[ids.get_indexer(around).tolist()], s)
         psi, weight, trace, scale, correlation = (
-            x.cpu().double().numpy() for x in (psi, weight, xx + yy, kernel.scale, correlation)
+            torch.as_tensor(x).cpu().double().numpy()
+            for x in (foci, shares, xx + yy, kernel.scale, between)
         )
     offset = scale[:, None, None] * psi  # [R, I, 2]
     focus_lon, focus_lat = plane.unproject(places[:, None] + np.stack([offset, -offset], 2))

@@ -141,7 +141,7 @@ def _as_inset(sheet: Sheet, extent: np.ndarray, mainland: np.ndarray, taken: lis
     width, height = np.maximum(span * scale + 2 * margin, 4 * margin)
     x, y = np.meshgrid(
         np.linspace(left, max(right - width, left), 40),
-        bottom - np.arange(0, _MOST_INSETS * (_INSET_SIZE + 0.1) * longer, 2 * margin),
+        bottom - np.arange(0, _MOST_INSETS * (_INSET_SIZE + 0.15) * longer, 2 * margin),
     )
     x, y = x.ravel(), y.ravel()
     room = shapely.box(x - margin, y - 2 * margin, x + width + margin, y + height + margin)
@@ -154,7 +154,7 @@ def _as_inset(sheet: Sheet, extent: np.ndarray, mainland: np.ndarray, taken: lis
 
 def _label(cube: xr.Dataset, sheet: Sheet) -> str:
     """An inset's group, or its one location's name, and its scale if it was shrunk."""
-    parts = []
+    parts: list[str] = []
     for name in ("group", "name"):
         found = set(map(str, cube[name].values[sheet.members])) if name in cube else set()
         if not parts and len(found) == 1:

@@ -64,8 +64,8 @@ def _map(atlas: Atlas) -> dict[str, Any]:
         if shapely.get_num_coordinates(shapes).sum() <= _MOST_VERTICES:
             break
     # Snapped as valid polygons: on Plotly's globe, a ring turned inside out fills the world.
-    shapes = shapely.set_precision(shapely.make_valid(shapes), 1)
-    shapes = shapely.orient_polygons(shapes, exterior_cw=True)
+    shapes = shapely.make_valid(shapes, method="structure", keep_collapsed=False)
+    shapes = shapely.orient_polygons(shapely.set_precision(shapes, 1), exterior_cw=True)
     return {
         "size": listed(on_grid(atlas.bounds[2:])),
         "points": listed(on_grid(atlas.points)),

@@ -4,7 +4,14 @@ import pytest
 import pyro_stgp
 
 matplotlib.use("Agg")
-QUICK = {"epochs": 2, "update_epochs": 1, "inducing_points": 8, "width": 8, "progress": False}
+QUICK = {
+    "epochs": 2,
+    "components": 2,
+    "update_epochs": 1,
+    "inducing_points": 8,
+    "width": 8,
+    "progress": False,
+}
 ODD_NAMES = ["</script><script>window.ran=1</script>", "=1+1", "<b>Bold</b> & $5$ %{z}", "Écluse"]
 
 

@@ -66,6 +66,7 @@ def test_search_hover_and_click_show_a_place_as_text(
         page.mouse.click(*middle)
         expect(name).to_contain_text(odd_names[2])
 
+        page.click("#map [data-title='Zoom in']")
         rows = page.locator("tr[data-place]:visible")
         expect(rows).to_have_count(15)
         page.click("#more")
@@ -78,6 +79,7 @@ def test_search_hover_and_click_show_a_place_as_text(
         expect(rows).to_have_count(1)
         page.select_option("#measure", "Expected cases per 100,000")
         expect(page.locator("#map .cbtitle")).to_contain_text("per 100,000")
+        assert page.evaluate("document.getElementById('map').layout.geo.projection.scale") > 1
         assert page.evaluate("window.ran") is None and page.locator("main img").count() == 0
 
 

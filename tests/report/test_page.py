@@ -3,11 +3,13 @@ import re
 
 import numpy as np
 import pytest
+import shapely
 
-from pyro_stgp import StgpError, write_report
+from pyro_stgp import StgpError, fit, write_report
 from pyro_stgp.cli import main
 from pyro_stgp.evaluation.results import save_backtest
 from pyro_stgp.report import summary
+from pyro_stgp.report.payload import payload
 from pyro_stgp.report.record import track_record
 
 
@@ -78,6 +80,27 @@ def test_a_backtest_of_something_else_is_refused(past, cube, forecast, model):
     }.items():
         with pytest.raises(StgpError, match=message):
             track_record(wrong, cube, forecast.isel(horizon=0), model.config)
+
+
+def test_broken_and_tiny_outlines_never_turn_inside_out(cube, forecast):
+    cube = cube.copy(deep=True)
+    bow_tie, spike = [(0, 0), (1, 1), (1, 0), (0, 2)], [(0, 0), (1, 0), (2, 0), (1, 0), (0, 1)]
+    for k, ring in enumerate([bow_tie, spike, np.array([(0, 0), (1, 0), (0, 1)]) * 1e-5]):
+        corner = cube["lon"].values[k], cube["lat"].values[k]
+        cube["geometry"][k] = shapely.Polygon(np.add(ring, corner)).wkt
+    shapes = payload(forecast, cube)["map"]["shapes"]
+    assert [len(shape) for shape in shapes[:3]] == [2, 1, 0]
+    for polygon in (polygon for shape in shapes for polygon in shape):
+        assert not shapely.LinearRing(np.reshape(polygon[0], (-1, 2)).cumsum(0)).is_ccw
+
+
+def test_the_paper_preset_behind_its_data_is_reported_as_such(cube, tmp_path):
+    quick = {"epochs": 1, "inducing_points": 20, "width": 8, "progress": False}
+    model = fit(cube, "paper", until=cube["time"].values[-3], **quick)
+    write_report(model, cube, tmp_path / "r.html")
+    body, data = contents(tmp_path / "r.html")
+    assert "2 weeks before the data end" in body and "threshold that did best" in body
+    assert np.array(data["drivers"]).any(axis=0).tolist() == [False, False, False, True]
 
 
 def test_a_probability_is_never_rounded_to_certainty():

@@ -90,9 +90,9 @@ def paint(ax: Axes, atlas: Atlas, values: np.ndarray, colours: str, norm: Normal
     ax.add_collection(areas, autolim=False)
     bare = np.flatnonzero(~atlas.outlined)
     bare = bare[np.argsort(np.nan_to_num(values[bare], nan=-np.inf))]  # the highest on top
-    dots = {"s": mark_size(atlas), "edgecolors": GREY, "linewidths": 0.1 if crowded else 0.3}
+    style |= {"edgecolors": GREY, "linewidths": 0.1 if crowded else 0.3}
     x, y = atlas.points[bare].T
-    ax.scatter(x, y, c=values[bare], plotnonfinite=True, **dots, **style)
+    ax.scatter(x, y, mark_size(atlas), values[bare], plotnonfinite=True, **style)
     return areas
 
 

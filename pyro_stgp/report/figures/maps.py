@@ -106,10 +106,11 @@ def _shade_counts(ax: Axes, atlas: Atlas, values: np.ndarray, label: str) -> Non
     """On a log scale, since one city can outweigh a thousand villages."""
     known = values[np.isfinite(values)]
     top = max(known.max(initial=0), 2)
-    norm = SymLogNorm(1, 0.3, vmin=min(known.min(initial=top), top / 2), vmax=top)
+    bottom = min(known.min(initial=top), top / 2)
+    norm = SymLogNorm(1, 0.3, vmin=bottom, vmax=top)
     bar = shade(ax, atlas, values, label, "Purples", norm)
     ticks = [0, *(step * 10**power for power in range(12) for step in (1, 3))]
-    ticks = [tick for tick in ticks if norm.vmin <= tick <= top]
+    ticks = [tick for tick in ticks if bottom <= tick <= top]
     bar.set_ticks(ticks, labels=[f"{tick:,}" for tick in ticks])
     bar.minorticks_off()
 
