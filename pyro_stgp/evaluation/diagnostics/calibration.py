@@ -50,7 +50,7 @@ def check_reliability(fitted: xr.Dataset, config: Config) -> Finding:
     pairs = {"stated": fitted["hotspot_probability"], "observed": fitted["hotspot"]}
     table = pd.DataFrame({k: v.values.ravel() for k, v in pairs.items()}, dtype=float).dropna()
     bins = table.groupby(np.digitize(table["stated"], PROBABILITY_EDGES[1:-1]))
-    rows, stated, observed = bins.size().to_numpy(), *bins.mean().to_numpy().T
+    rows, (stated, observed) = bins.size().to_numpy(), bins.mean().to_numpy().T
     gap, hotspots = abs(observed - stated), max(table["observed"].sum(), 1)
     large = (gap > RELIABILITY_GAP) | (gap * rows > MISPLACED_SHARE * hotspots)
     bad, faults = large & _unlikely((observed * rows).round(), rows, stated), []

@@ -103,7 +103,7 @@ def diagnose(
         str(name): loo.leave_out(values.values[0].T, weights[str(name)])
         for name, values in tree["log_likelihood"].data_vars.items()
     }
-    drawn = tree["posterior_predictive/cases"].values[0].T
+    drawn = tree["posterior_predictive"].to_dataset()["cases"].values[0].T
     pit = loo.weighted_pit(observed["cases"].values, drawn, left_out["cases"].log_weights, seed)
     basis: Basis = "leave-one-out" if config.latent_field else "in-sample"
     fitted = replicate(program, seed)

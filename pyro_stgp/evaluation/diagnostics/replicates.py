@@ -24,7 +24,7 @@ def replicate(program: Program, seed: int) -> xr.Dataset:
         u, parts = program.draw_u(DRAWS), []
         for batch in program.batches(np.arange(known.sizes["location"]), DRAWS):
             sites, here = program.run(u, DRAWS, batch), known.isel(location=batch.cpu().numpy())
-            part = {}
+            part: dict[str, np.ndarray] = {}
             for name in program.outcomes:
                 drawn = sites[name]["value"].cpu().numpy()
                 mean = sites[name]["fn"].mean.mean(0).cpu().numpy()

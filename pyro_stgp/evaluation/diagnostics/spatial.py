@@ -48,5 +48,5 @@ def check_spatial(fitted: xr.Dataset, config: Config) -> Finding:
         return Finding("spatial", "in-sample", "skipped", "No two neighbours report in one week.")
     summary = f"The correlation of neighbours' residuals (Moran's I) is {' and '.join(lines)}."
     cure = refit(config, "more inducing_points", "latent_field")
-    advice = f"Intervals for totals over several places will be too narrow. To widen them, {cure}."
+    advice = f"Intervals for totals over several places may be too narrow: {cure}."
     return verdict("spatial", "in-sample", summary, faults, advice, evidence)

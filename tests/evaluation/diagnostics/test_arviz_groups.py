@@ -94,7 +94,7 @@ def test_arviz_predictive_plots(sound, shocked):
         elif name == "cases":
             az.plot_ppc_dist(data, var_names=[name], kind="ecdf", num_samples=3)
         else:
-            az.plot_ppc_pava(data, var_names=[name], n_bootstaps=20)
+            az.plot_ppc_pava(data, var_names=[name])
         assert plt.gcf().axes[0].has_data()
         plt.close("all")
 
