@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from epiweeks import Week
 
-from pyro_stgp.data.headers import WEEK_END, WEEK_START
+from pyro_stgp.data.headers import NAMES, WEEK_END, WEEK_START
 from pyro_stgp.data.table import Cells, Table
 from pyro_stgp.errors import StgpError
 
@@ -90,7 +90,22 @@ def table_dates(table: Table) -> Dates | None:
             return parse_dates(table, Cells(codes, np.array(texts, dtype=object)), (week,))
     if date is None and not table.header[0] and looks_dated(table.cells(0).texts[0]):
         date = 0  # an index without a name
-    return None if date is None else parse_dates(table, table.cells(date), (date,))
+    if date is None:
+        return None
+    dates = parse_dates(table, table.cells(date), (date,))
+    return _days_within(table, dates) if dates.marks and table.named("date") is None else dates
+
+
+def _days_within(table: Table, weeks: Dates) -> Dates:
+    """Daily rows may also name their week. Their own dates come first then."""
+    column = table.first(tuple(n for n in NAMES["date"] if n not in WEEK_END + WEEK_START))
+    if column is None or len(table.cells(column).texts) <= len(pd.unique(weeks.days)):
+        return weeks
+    try:
+        days = parse_dates(table, table.cells(column), (column,))
+    except StgpError:
+        return weeks
+    return days if (abs(days.days - weeks.days) < 7).all() else weeks
 
 
 def parse_dates(table: Table, cells: Cells, columns: tuple[int, ...]) -> Dates:

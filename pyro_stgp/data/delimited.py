@@ -12,11 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
+from pyro_stgp.data.headers import NAMES, plain
 from pyro_stgp.data.limits import check_size
 from pyro_stgp.data.reading import Reading, counted, some
 from pyro_stgp.data.table import Table
 from pyro_stgp.errors import StgpError
 
+_KNOWN = {name for names in NAMES.values() for name in names}
 _SAMPLE = 60  # rows in which the separator and the header are sought
 
 
@@ -87,7 +89,7 @@ def _regularity(rows: list[list[str]]) -> tuple[int, int]:
 
 
 def _header_row(rows: list[list[str]], name: str) -> int:
-    """The first row that is as full as most are. A table's corner cell may be empty."""
+    """The first row that is as full as most are, or that names most columns as we would."""
     counts = Counter(count for row in rows if (count := _filled(row)) > 1)
     if not counts:
         raise StgpError(
@@ -95,11 +97,13 @@ def _header_row(rows: list[list[str]], name: str) -> int:
             "commas, semicolons, tabs or bars"
         )
     usual = max(counts, key=lambda count: (counts[count], count))
-    return next(
-        position
-        for position, row in enumerate(rows)
-        if _filled(row) and _filled(row) + (not row[0].strip()) >= usual
-    )
+
+    def is_header(row: list[str]) -> bool:
+        known = sum(plain(cell) in _KNOWN for cell in row[:100])
+        corner = not row[0].strip()  # a table's corner cell may be empty
+        return _filled(row) + corner >= usual or (known > 1 and _filled(row) > usual / 2)
+
+    return next(position for position, row in enumerate(rows) if _filled(row) and is_header(row))
 
 
 def _parse(data: bytes, separator: str, width: int, skip: int) -> pa.Table:

@@ -33,17 +33,23 @@ class DailyRule:
     month_share: float = 0.31
     three_day_floor: float = 0.4
 
-    def fires(self, daily: np.ndarray) -> np.ndarray:
-        """Whether each day is a hotspot day."""
+    def conditions(self, daily: np.ndarray) -> list[tuple[np.ndarray, np.ndarray | float]]:
+        """Each day's six pairs of a value and the bar that it must pass, in the order above."""
         s7, p7 = trailing_sum(daily, 7), trailing_sum(daily, 7, lag=7)
         s3, p3 = trailing_sum(daily, 3), trailing_sum(daily, 3, lag=3)
-        return (
-            (s7 > self.min_cases)
-            & (s7 > p7)
-            & (s3 > self.three_day_floor * p3)
-            & (s7 > self.month_share * trailing_sum(daily, 30))
-            & ((s3 > self.growth * p3) | (s7 > self.growth * p7))
-        )
+        return [
+            (s7, self.min_cases),
+            (s7, p7),
+            (s3, self.three_day_floor * p3),
+            (s7, self.month_share * trailing_sum(daily, 30)),
+            (s3, self.growth * p3),
+            (s7, self.growth * p7),
+        ]
+
+    def fires(self, daily: np.ndarray) -> np.ndarray:
+        """Whether each day is a hotspot day."""
+        held = np.array([value > bar for value, bar in self.conditions(daily)])
+        return held[:4].all(axis=0) & held[4:].any(axis=0)
 
     def weeks(self, daily: np.ndarray) -> np.ndarray:
         """Whether it fires on any day of each whole week, counting weeks back from the last day."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from pyro_stgp.data.headers import ID_LIKE, plain
 from pyro_stgp.data.limits import check_size
 from pyro_stgp.data.reading import Reading, some
 from pyro_stgp.data.sources import Source, from_frame, read_table
@@ -95,8 +96,8 @@ def _read(path: Path, reading: Reading) -> Any:
             layers = list(geopandas.list_layers(source).dropna()["name"])
             if len(layers) > 1 and reading.sheet not in layers:
                 raise StgpError(f"{path}: has layers {some(layers)}; choose one with --sheet")
-            layer = reading.sheet if len(layers) > 1 else layers[0]
-            return geopandas.read_file(source, layer=layer if len(layers) > 1 else None)
+            layer = reading.sheet if len(layers) > 1 else None
+            frame = geopandas.read_file(source, layer=layer, fid_as_index=True)
     except StgpError:
         raise
     except (RuntimeError, ValueError, OSError, IndexError, shapely.errors.ShapelyError) as error:
@@ -104,6 +105,11 @@ def _read(path: Path, reading: Reading) -> Any:
             f"{path}: is not a readable map; give GeoJSON, a GeoPackage, or a shapefile with its "
             ".shx and .dbf beside it"
         ) from error
+    # GeoJSON ids that are numbers come as the index; without any, it counts from 0.
+    numbered = isinstance(source, bytes) and list(frame.index) != list(range(len(frame)))
+    if numbered and not any(ID_LIKE.search(plain(title)) for title in frame.columns):
+        frame = frame.assign(id=frame.index)
+    return frame.reset_index(drop=True)
 
 
 def _crs_in_name(name: str) -> str | None:

@@ -55,6 +55,12 @@ def test_a_wide_table_says_nothing_of_a_location_it_lacks(weekly, regions):
     assert prepare(table, regions, cumulative=False, only_reported=True).sizes["location"] == 2
 
 
+def test_daily_rows_that_also_name_their_week(regions):
+    days = pd.date_range("2021-01-03", periods=7)
+    table = pd.DataFrame({"week_end": days[-1], "date": days, "id": "01001", "new_cases": 1})
+    assert prepare(table, regions)["cases"][0, 0] == 7
+
+
 def test_weekends_without_reports(messy, regions):
     table = messy(0, True)
     table = table[table["date"].dt.day_of_week < 5]

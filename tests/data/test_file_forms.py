@@ -57,6 +57,7 @@ FORMS = {
     "shuffled": lambda t: text(t.sample(frac=1, random_state=0).iloc[:, ::-1]),
     "places across": lambda t: wide(t).to_csv(),
     "a column of notes": lambda t: wide(t).assign(notes="checked").to_csv(),
+    "a column without a name": lambda t: text(t.assign(**{"": "checked"})),
     "dates across": lambda t: wide(t).T.to_csv(),
     "week starts": lambda t: text(
         t.assign(week_start=t["week_end"] - pd.Timedelta(days=6)).drop(columns="week_end")

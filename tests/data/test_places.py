@@ -1,3 +1,5 @@
+import re
+
 import geopandas
 import numpy as np
 import pandas as pd
@@ -130,6 +132,12 @@ def test_metres_need_their_system(shapes, write):
     cube = prepare(counts(list("abc")), path, crs="EPSG:28992")
     np.testing.assert_allclose(cube["lat"], 52.25, atol=1e-4)
     assert prepare(counts(list("abc")), write(path.read_bytes(), "m_epsg28992.json")).equals(cube)
+
+
+def test_geojson_whose_ids_are_numbers(shapes, write):
+    text = shapes[["geometry"]].set_axis([7, 5, 9]).to_json()
+    path = write(re.sub(r'"id": "(.)"', r'"id": \1', text), "map.geojson")
+    assert by_id(prepare(counts([5, 7, 9]), path), "lon") == {"5": 5.25, "7": 4.75, "9": 6.25}
 
 
 def test_outlines_join_a_table(shapes):
