@@ -49,7 +49,7 @@ class DailyRule:
     def fires(self, daily: np.ndarray) -> np.ndarray:
         """Whether each day is a hotspot day."""
         held = np.array([value > bar for value, bar in self.conditions(daily)])
-        return held[:4].all(axis=0) & held[4:].any(axis=0)
+        return held[:4].all(axis=0) & (held[4] | held[5])
 
     def weeks(self, daily: np.ndarray) -> np.ndarray:
         """Whether it fires on any day of each whole week, counting weeks back from the last day."""
