@@ -121,7 +121,9 @@ def _connected(workers: int, scheduler: str | None) -> Iterator[Any]:
 
 
 def _local_cluster(workers: int) -> Any:
-    with ExitStack() as stack:
+    # Dask has its workers return freed memory at once, and torch then spends its time on faults.
+    trimming = "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"
+    with require("dask", "dask").config.set({trimming: None}), ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             # Ctrl-C reaches every process of a terminal. Workers inherit this deafness to it, so
             # that they are closed from here in good order and not each with its own traceback.

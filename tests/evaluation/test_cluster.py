@@ -135,6 +135,8 @@ def test_ctrl_c_stops_local_workers_and_keeps_the_finished_fits(cube, tmp_path):
                 assert run.poll() is None and time.monotonic() < deadline
                 time.sleep(0.1)
             children = psutil.Process(run.pid).children(recursive=True)
+            trimming = {child.environ().get("MALLOC_TRIM_THRESHOLD_") for child in children}
+            assert trimming == {os.environ.get("MALLOC_TRIM_THRESHOLD_")}
             os.killpg(run.pid, signal.SIGINT)  # as a terminal does
             errors = run.communicate(timeout=120)[1]
         finally:
