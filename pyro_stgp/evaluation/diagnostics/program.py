@@ -73,9 +73,11 @@ class Program:
 
     def precise(self, weeks: np.ndarray) -> "Program":
         """Only some weeks, in float64: a small effect of f would be lost in float32."""
-        rows, parts = torch.as_tensor(weeks, device=self.device), {}
+        rows = torch.as_tensor(weeks, device=self.device)
+        parts: dict[str, Any] = {}
         for field in fields(self.panel):
-            value = getattr(self.panel, field.name)
+            if not isinstance(value := getattr(self.panel, field.name), Tensor):
+                continue
             value = value if field.name in ("places", "edges") else value[rows]
             parts[field.name] = value.double() if value.is_floating_point() else value
         stgp = copy.deepcopy(self.stgp).double()
