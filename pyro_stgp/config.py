@@ -20,7 +20,8 @@ class Config:
 
     hotspot_logit: Literal["covariates", "field"] = "covariates"
     case_likelihood: Literal["negative-binomial", "gaussian"] = "negative-binomial"
-    delta: float = 1.0
+    delta: float = 0.5
+    forecast_weight: float = 1.0
 
     mean: Literal["shared", "source"] = "shared"
     memory: int = 2
@@ -36,10 +37,10 @@ class Config:
     inducing: Literal["grid", "free"] = "grid"
     inducing_points: int = 64
 
-    epochs: int = 24
-    update_epochs: int = 3
-    batch_size: int = 8192
-    learning_rate: float = 0.01
+    epochs: int = 20
+    update_epochs: int = 1
+    batch_size: int = 4096
+    learning_rate: float = 0.02
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -74,6 +75,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "hotspot_logit": "field",
         "case_likelihood": "gaussian",
         "delta": 1e-5,
+        "forecast_weight": 0.0,
         "mean": "source",
         "temporal_kernel": "gaussian",
         "inducing": "free",
@@ -83,7 +85,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "batch_size": 16384,
     },
 }
-_MAY_BE_ZERO = ("seed", "delta")
+_MAY_BE_ZERO = ("seed", "delta", "forecast_weight")
 
 
 def parse_option(name: str, text: str) -> Any:

@@ -16,6 +16,7 @@ from pyro_stgp import alarms
 from pyro_stgp.config import Config
 from pyro_stgp.data import cube as cubes
 from pyro_stgp.data.cube import WEEK, DateLike
+from pyro_stgp.data.inspection import FEW_HOTSPOTS
 from pyro_stgp.errors import StgpError
 from pyro_stgp.forecasts import DESCRIPTIONS, LEVELS
 from pyro_stgp.inference import prediction
@@ -34,7 +35,6 @@ from pyro_stgp.storage import PathLike, source_of, stamp
 
 log = logging.getLogger(__name__)
 FEWEST_TARGET_WEEKS = 3
-FEWEST_HOTSPOTS = 20
 
 
 def fit(
@@ -73,7 +73,7 @@ def fit(
         result.models[horizon], result.elbo[horizon] = stgp, trainer.elbo
     if saved:
         saved.path.unlink(missing_ok=True)
-    return Forecaster(result)
+    return Forecaster(result, (cubes.fingerprint(cube), inputs))
 
 
 def load(path: PathLike, *, device: str = "auto") -> "Forecaster":
@@ -91,8 +91,8 @@ def pick_device(name: str) -> torch.device:
 class Forecaster:
     """A fitted model for each horizon. Get one from `fit` or `load`."""
 
-    def __init__(self, fitted: Fit) -> None:
-        self._fit = fitted
+    def __init__(self, fitted: Fit, latest: tuple[str, Inputs] | None = None) -> None:
+        self._fit, self._latest = fitted, latest
 
     def __repr__(self) -> str:
         size, horizons = len(self._fit.frame.locations), list(self.config.horizons)
@@ -138,7 +138,7 @@ class Forecaster:
             trainer = Trainer(stgp, panel, warm=True)
             trainer.run(f"horizon {horizon}" if progress else None)
             result.models[horizon], result.elbo[horizon] = stgp, trainer.elbo
-        return Forecaster(result)
+        return Forecaster(result, self._latest)
 
     def forecast(
         self,
@@ -188,7 +188,7 @@ class Forecaster:
             k: cube[k].variable for k in ("location", "name", "group", "lon", "lat") if k in cube
         }
         forecast = forecast.assign_coords(
-            **labels, origin=origin, target_end_date=("horizon", targets)
+            {**labels, "origin": origin, "target_end_date": ("horizon", targets)}
         )
         forecast.attrs = {
             "model": self.config.model_name,
@@ -245,8 +245,11 @@ class Forecaster:
     def _read(self, cube: xr.Dataset, cut: bool = False) -> tuple[xr.Dataset, Inputs]:
         cube = self._fit.frame.align(cubes.check_cube(cube), self._fit.until)
         cube = cubes.until(cube, self._fit.until if cut else None)
-        device = next(iter(self._fit.models.values())).loading.device
-        return cube, Inputs(cube, self._fit.frame, self.config, device)
+        key, latest = cubes.fingerprint(cube), self._latest
+        if not latest or latest[0] != key:  # a forecast usually follows a fit to the same cube
+            device = next(iter(self._fit.models.values())).loading.device
+            self._latest = latest = key, Inputs(cube, self._fit.frame, self.config, device)
+        return cube, latest[1]
 
     def _week(
         self,
@@ -263,7 +266,7 @@ class Forecaster:
             probability, mean = prediction.expected(stgp, panel)
             made["hotspot_probability"], made["mean"] = ((), probability), ((), mean)
             made["quantiles"] = ("quantile",), prediction.case_quantiles(stgp, panel, levels)
-            made["drivers"] = ("driver",), drivers(stgp, panel, inputs.feature_names)
+            made["drivers"] = ("driver",), drivers(stgp, panel)
             if samples:
                 drawn = prediction.joint_draws(stgp, panel, samples)
                 made["case_samples"] = ("sample",), drawn["cases"]
@@ -321,7 +324,7 @@ def _check_training_data(cube: xr.Dataset, config: Config) -> None:
                 f"{name}: has no hotspot labels, so delta=0 leaves nothing to fit; raise it"
             )
         log.warning("The cube has no hotspot labels, so only cases are forecast.")
-    elif (found := int(cube["hotspot"][unusable:].sum())) < FEWEST_HOTSPOTS:
+    elif (found := int(cube["hotspot"][unusable:].sum())) < FEW_HOTSPOTS:
         log.warning(
             "Only %d hotspots to learn from: do not rely on the alarms. Cases are still forecast.",
             found,

@@ -51,11 +51,11 @@ def read_model(path: PathLike, device: torch.device) -> Fit:
         sources = {key: tuple(v) if isinstance(v, list) else v for key, v in sources.items()}
         frame = Frame(
             stored["location"].values.astype(str),
-            stored["start"].values[()],
+            stored["start"].values.flat[0],
             Plane(**json.loads(stored.attrs["plane"])),
             Sources(**sources),
         )
-        fit = Fit(config, frame, stored["until"].values[()], {}, {})
+        fit = Fit(config, frame, stored["until"].values.flat[0], {}, {})
         for horizon in config.horizons:
             state = from_variables(stored, f"h{horizon}.")
             if not all(value.isfinite().all() for value in state.values()):

@@ -2,6 +2,7 @@
 
 import math
 from itertools import product
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -14,7 +15,7 @@ DRIVERS = ("own", "neighbours", "other", "field")
 
 
 @torch.no_grad()
-def drivers(stgp: STGP, panel: Panel, feature_names: list[str]) -> Tensor:
+def drivers(stgp: STGP, panel: Panel) -> Tensor:
     """Each driver's part [4, T, I] of the hotspot logit, over that of an average location-week.
 
     The three groups of features get their Shapley values; the field gets its mean.
@@ -22,9 +23,9 @@ def drivers(stgp: STGP, panel: Panel, feature_names: list[str]) -> Tensor:
     parts = panel.level.new_zeros(len(DRIVERS), *panel.level.shape)
     if stgp.config.latent_field:
         trace, _ = traces_at_nodes(stgp.model, stgp.guide, gauss_hermite(1)[0], panel)
-        parts[3] = trace.nodes["f"]["value"][0]
+        parts[3] = cast(Tensor, trace.nodes["f"]["value"])[0]
     if stgp.network and stgp.config.hotspot_logit == "covariates":
-        group = [{"own": 0, "other": 2}.get(name.partition(".")[0], 1) for name in feature_names]
+        group = [{"own": 0, "other": 2}.get(name.partition(".")[0], 1) for name in panel.names]
         for present in product((False, True), repeat=3):
             shown = torch.tensor([present[g] for g in group], device=parts.device)
             logit = stgp.network(torch.where(shown, panel.features, stgp.network.centre)).logit

@@ -1,6 +1,6 @@
 """The ELBO without sampling: the model is run with f at the quadrature nodes of q(f)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
@@ -25,11 +25,14 @@ def gauss_hermite(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class _AtNodes(Messenger):
-    """In a guide, integrates u out and sets f to its mean plus `nodes` standard deviations."""
+    """In a guide, integrates u out and sets f to its mean plus `nodes` standard deviations.
 
-    def __init__(self, nodes: np.ndarray) -> None:
+    With `and_prior`, the same nodes of f's prior follow.
+    """
+
+    def __init__(self, nodes: np.ndarray, and_prior: bool) -> None:
         super().__init__()
-        self.nodes = nodes
+        self.nodes, self.and_prior = nodes, and_prior
 
     def _pyro_sample(self, msg: Any) -> None:
         if msg["name"] == "u":
@@ -37,14 +40,23 @@ class _AtNodes(Messenger):
             msg["value"] = self.q.mean
         elif msg["name"] == "f":
             f = msg["fn"].marginal(self.q)
-            msg["value"] = f.loc + f.scale * f.loc.new_tensor(self.nodes)[:, None, None]
+            nodes = f.loc.new_tensor(self.nodes)[:, None, None]
+            msg["value"] = values = f.loc + f.scale * nodes
+            if self.and_prior:
+                prior = msg["fn"].kernel.variance.sqrt() * nodes
+                msg["value"] = torch.cat([values, prior.expand_as(values)])
 
 
 def traces_at_nodes(
-    model: Program, guide: Program, nodes: np.ndarray, *args: Any, **kwargs: Any
+    model: Program,
+    guide: Program,
+    nodes: np.ndarray,
+    *args: Any,
+    and_prior: bool = False,
+    **kwargs: Any,
 ) -> tuple[Trace, Trace]:
     """The model's and the guide's traces, in which all that depends on f is [nodes, T, I]."""
-    with _AtNodes(nodes):
+    with _AtNodes(nodes, and_prior):
         guided = poutine.trace(guide).get_trace(*args, **kwargs)
     modelled = poutine.trace(poutine.replay(model, trace=guided)).get_trace(*args, **kwargs)
     return prune_subsample_sites(modelled), prune_subsample_sites(guided)
@@ -59,28 +71,44 @@ class QuadratureELBO(ELBO):
     """Σ E_q(f)[log p(observation | f)] − KL(q(u) ‖ p(u)), by Gauss-Hermite quadrature.
 
     Any further latent sites that a user adds are drawn once from their guide.
+
+    The ELBO judges the covariates with each week's f already known, so it lets f take over
+    trends that a forecast will have to get from them. `forecast_weight` adds that multiple of
+    Σ log E_p(f)[p(observation | f)], the log score of forecasts that know nothing of f.
     """
 
-    def __init__(self, nodes: int = 8) -> None:
+    def __init__(self, nodes: int = 8, forecast_weight: float = 0.0) -> None:
         super().__init__(max_plate_nesting=2)
         self.nodes, self.weights = gauss_hermite(nodes)
+        self.forecast_weight = forecast_weight
 
     def _get_trace(self, model: Program, guide: Program, args: Any, kwargs: Any) -> Any:
-        return traces_at_nodes(model, guide, self.nodes, *args, **kwargs)
+        and_prior = self.forecast_weight > 0
+        return traces_at_nodes(model, guide, self.nodes, *args, and_prior=and_prior, **kwargs)
+
+    def loss_and_bound(
+        self, model: Program, guide: Program, *args: Any, **kwargs: Any
+    ) -> tuple[Tensor, Tensor]:
+        """What training minimises, and the ELBO alone."""
+        modelled, guided = self._get_trace(model, guide, args, kwargs)
+        bound, forecast, count = [], [], len(self.nodes)
+        for sign, trace in ((1, modelled), (-1, guided)):
+            for site in _scored_sites(trace):
+                density = site["fn"].log_prob(site["value"])
+                if self.forecast_weight and density.dim() == 3:
+                    density, unseen = density.split(count)
+                    log_weights = density.new_tensor(np.log(self.weights))[:, None, None]
+                    forecast.append(_total(site, (unseen + log_weights).logsumexp(0)))
+                bound.append(sign * _total(site, expectation(density, self.weights)))
+        if "u" in guided:
+            bound.append(-kl_divergence(guided.nodes["u"]["fn"], modelled.nodes["u"]["fn"]))
+        elbo = torch.stack(bound).sum()
+        return -elbo - self.forecast_weight * sum(forecast), elbo.detach()
 
     def differentiable_loss(
         self, model: Program, guide: Program, *args: Any, **kwargs: Any
     ) -> Tensor:
-        modelled, guided = self._get_trace(model, guide, args, kwargs)
-        terms = []
-        for sign, trace in ((-1, modelled), (1, guided)):
-            for name, site in trace.nodes.items():
-                # p(f | u) is in both traces and cancels; u is in the KL.
-                if site["type"] == "sample" and name not in ("u", "f"):
-                    terms += [sign * term for term in self._log_density(site)]
-        if "u" in guided:
-            terms.append(kl_divergence(guided.nodes["u"]["fn"], modelled.nodes["u"]["fn"]))
-        return torch.stack(terms).sum()
+        return self.loss_and_bound(model, guide, *args, **kwargs)[0]
 
     def loss(self, model: Program, guide: Program, *args: Any, **kwargs: Any) -> float:
         with torch.no_grad():
@@ -91,10 +119,17 @@ class QuadratureELBO(ELBO):
         loss.backward()
         return loss.item()
 
-    def _log_density(self, site: Any) -> list[Tensor]:
-        if site["mask"] is False or site["infer"].get("_deterministic"):
-            return []
-        density = expectation(site["fn"].log_prob(site["value"]), self.weights)
-        if isinstance(site["mask"], Tensor):
-            density = torch.where(site["mask"], density, 0)
-        return [(site["scale"] * density).sum()]
+
+def _scored_sites(trace: Trace) -> Iterator[Any]:
+    site: Any
+    for name, site in trace.nodes.items():
+        # p(f | u) is in both traces and cancels; u is in the KL.
+        drawn = site["type"] == "sample" and name not in ("u", "f")
+        if drawn and site["mask"] is not False and not site["infer"].get("_deterministic"):
+            yield site
+
+
+def _total(site: Any, density: Tensor) -> Tensor:
+    if isinstance(site["mask"], Tensor):
+        density = torch.where(site["mask"], density, 0)
+    return (site["scale"] * density).sum()

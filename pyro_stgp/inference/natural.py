@@ -4,9 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
+from torch import Tensor
 
 from pyro_stgp.model.chain import Natural
 from pyro_stgp.model.stgp import STGP
+
+_DEEPEST_DIP = 0.1
 
 
 @contextmanager
@@ -28,8 +31,16 @@ def natural_step(stgp: STGP, size: float) -> Iterator[None]:
         return
     with torch.no_grad():
         prior = stgp.layout.prior(stgp.kernel).natural()
-        evidence = (covariance.grad + covariance.grad.mT).double()
+        evidence = _without_dips((covariance.grad + covariance.grad.mT).double())
         shift = (evidence @ mean.double()[..., None])[..., 0] - mean.grad
         target = Natural(prior.diagonal + evidence, prior.below, shift)
         mixed = (now.lerp(then, size) for now, then in zip(q.natural(), target, strict=True))
         stgp.posterior.assign(Natural(*mixed))
+
+
+def _without_dips(evidence: Tensor) -> Tensor:
+    """Outliers curve the likelihood upwards. Let no block take away much precision."""
+    eye = torch.eye(evidence.shape[-1], dtype=evidence.dtype, device=evidence.device)
+    dips = torch.linalg.cholesky_ex(evidence + _DEEPEST_DIP * eye).info.nonzero()[:, 0]
+    values, vectors = torch.linalg.eigh(evidence[dips])
+    return evidence.index_put((dips,), vectors * values.clamp(min=0)[:, None] @ vectors.mT)

@@ -39,15 +39,20 @@ def expected(stgp: STGP, panel: Panel) -> tuple[Tensor, Tensor]:
 
 def case_quantiles(stgp: STGP, panel: Panel, levels: Sequence[float]) -> Tensor:
     """Quantiles [levels, T, I] of draws in which f runs evenly through its own quantiles."""
-    draws = int(np.clip(_VALUES_AT_ONCE // panel.level.numel(), 1000, 10_000))
+    draws = int(np.clip(300_000 // panel.level.numel(), 1000, 4000))
     nodes = ndtri((np.arange(draws) + 0.5) / draws)
     ranks = np.minimum((np.asarray(levels) * draws).astype(int), draws - 1).tolist()
     parts = []
     for sites in _sites(stgp, panel.unobserved(), nodes):
         site = sites["cases"]
         drawn = site["value"] if "f" in sites else site["fn"].sample((draws,))
-        parts.append(drawn.movedim(0, -1).contiguous().sort().values[..., ranks])
+        parts.append(_sorted(drawn.movedim(0, -1).contiguous())[..., ranks])
     return torch.cat(parts, 1).movedim(-1, 0).clamp(min=0)
+
+
+def _sorted(values: Tensor) -> Tensor:
+    """NumPy's vectorised sort is many times faster than torch's on a CPU."""
+    return torch.from_numpy(np.sort(values.numpy())) if values.is_cpu else values.sort().values
 
 
 def case_log_probability(stgp: STGP, panel: Panel) -> Tensor:

@@ -20,7 +20,9 @@ from pyro_stgp.model.stgp import STGP
 log = logging.getLogger(__name__)
 
 NATURAL_STEP = 0.7
-WEIGHT_DECAY = 0.1  # on the shared network alone
+NODES = 6
+WEIGHT_DECAY = 1.0  # on the shared network alone
+OWN_BLUR, SHARED_BLUR = 0.1, 0.7  # in standard deviations of a feature
 UPDATE_RATE = 0.3  # of the learning rate, when starting from a fitted model
 FEWEST_BATCHES = 8  # small data need Adam steps as much as large data do
 PATIENCE, TOLERANCE = 8, 1e-4  # stop when so many passes gain less than this share of the ELBO
@@ -46,7 +48,7 @@ class Trainer:
         self.batches = min(wanted, len(panel.places))
         self.elbo: list[float] = []  # of each pass
         self.retries = 0
-        self.objective = QuadratureELBO()
+        self.objective = QuadratureELBO(NODES, config.forecast_weight)
         self.learned = {
             name: value
             for name, value in stgp.named_parameters()
@@ -99,19 +101,19 @@ class Trainer:
         stgp, locations, done = self.stgp, len(self.panel.places), len(self.elbo)
         order = np.random.default_rng([stgp.config.seed, len(self.panel.weeks), done])
         shrink, total = 0.5**self.retries, self.panel.places.new_zeros(())
-        with natural_step(stgp, NATURAL_STEP * shrink):
-            for step, chosen in enumerate(
-                np.array_split(order.permutation(locations), self.batches), done * self.batches
-            ):
+        batches = np.array_split(order.permutation(locations), self.batches)
+        with natural_step(stgp, NATURAL_STEP * shrink), self._blurred(int(order.integers(2**31))):
+            for step, chosen in enumerate(batches, done * self.batches):
                 for group in self.adam.param_groups:
                     group["lr"] = self.rate * shrink * self._schedule(step)
-                batch = torch.as_tensor(chosen, device=total.device)
-                loss = self.objective.differentiable_loss(stgp.model, stgp.guide, self.panel, batch)
-                loss = loss * (len(batch) / locations)
-                loss.backward()
+                batch, share = torch.as_tensor(chosen, device=total.device), len(chosen) / locations
+                loss, elbo = self.objective.loss_and_bound(
+                    stgp.model, stgp.guide, self.panel, batch
+                )
+                (loss * share).backward()
                 self.adam.step()
                 self.adam.zero_grad()
-                total -= loss.detach()
+                total += elbo * share
         return total
 
     def state(self) -> State:
@@ -133,6 +135,25 @@ class Trainer:
             }
         retries, *self.elbo = state["progress"].tolist()
         self.retries = int(retries)
+
+    @contextmanager
+    def _blurred(self, seed: int) -> Iterator[None]:
+        """Add noise to the features, and most to those that many locations share.
+
+        Those tell weeks apart, so the network would learn each week's shock by heart, leave
+        nothing to the field, and be overconfident about the next week.
+        """
+        network, places = self.stgp.network, self.panel.places
+        if not network:
+            yield
+            return
+        blur = [OWN_BLUR if n.startswith("own.") else SHARED_BLUR for n in self.panel.names]
+        network.blur = places.new_tensor(blur)
+        try:
+            with seeded(places.device, seed):
+                yield
+        finally:
+            network.blur = None
 
     def _schedule(self, step: int) -> float:
         """A short warm-up, since Adam's first steps are its wildest, then a cosine down to 0."""

@@ -1,13 +1,13 @@
 """Distributions of the latent field and of the case counts."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from pyro.distributions import Normal, TorchDistribution
 from torch import Tensor
 from torch.distributions import constraints
-from torch.nn.functional import softplus
+from torch.nn.functional import logsigmoid, softplus
 
 from pyro_stgp.model.chain import Moments
 from pyro_stgp.model.inducing import Layout
@@ -58,33 +58,50 @@ class Field(TorchDistribution):
         return Normal(sigma * mean, sigma * spread, validate_args=False)
 
 
-class Counts(TorchDistribution):
-    """The negative binomial with mean μ and variance μ + μ² / r, from log μ and log r.
+class Dispersion(NamedTuple):
+    log_shape: Tensor  # log r in an ordinary week
+    wild_logit: Tensor  # the log-odds of a wild one, with a backlog, a gap or an outbreak
+    wild_log_shape: Tensor
+    wild_shift: Tensor  # of log μ
 
-    Torch's own broadcasts r against the quadrature nodes, and so repeats every lgamma at each.
+
+class Counts(TorchDistribution):
+    """A negative binomial with mean μ and variance μ + μ² / r, and a second one for wild weeks.
+
+    Without the second, a few weeks would widen every interval and drag every median down.
     """
 
     arg_constraints: dict[str, Any] = {}
     support = constraints.nonnegative
 
-    def __init__(self, log_mean: Tensor, log_shape: Tensor) -> None:
-        self.log_mean, self.log_shape = log_mean, log_shape
-        shape = torch.broadcast_shapes(log_mean.shape, log_shape.shape)
+    def __init__(self, log_mean: Tensor, dispersion: Dispersion) -> None:
+        self.log_mean, self.dispersion = log_mean, dispersion
+        shape = torch.broadcast_shapes(log_mean.shape, dispersion.log_shape.shape)
         super().__init__(shape, validate_args=False)
 
     @property
     def mean(self) -> Tensor:
-        return self.log_mean.exp().expand(self.batch_shape)
+        _, logit, _, shift = self.dispersion
+        return self.log_mean.exp() * (1 + logit.sigmoid() * shift.expm1())
 
     def log_prob(self, value: Tensor) -> Tensor:
-        r, odds = self.log_shape.exp(), self.log_mean - self.log_shape
-        # In float32 these three cancel to noise for counts of 100,000.
-        y, shape = value.double(), r.double()
-        constant = torch.lgamma(y + shape) - torch.lgamma(shape) - torch.lgamma(y + 1)
-        return constant.to(r) - (value + r) * softplus(-odds) - r * odds
+        ordinary, logit, wild, shift = self.dispersion
+        return torch.logaddexp(
+            _log_mass(value, self.log_mean - ordinary, ordinary) + logsigmoid(-logit),
+            _log_mass(value, self.log_mean - (wild - shift), wild) + logsigmoid(logit),
+        )
 
+    @torch.no_grad()
     def sample(self, sample_shape: Any = ()) -> Tensor:
-        with torch.no_grad():
-            r = self.log_shape.exp().expand(self.shape(sample_shape))
-            rate = torch.distributions.Gamma(r, r, validate_args=False).sample() * self.mean
-            return torch.poisson(rate)
+        ordinary, logit, wild, shift = self.dispersion
+        is_wild = (logit.new_empty(self.shape(sample_shape)).uniform_() < logit.sigmoid()).to(logit)
+        r, mean = ordinary.lerp(wild, is_wild).exp(), (self.log_mean + is_wild * shift).exp()
+        return torch.poisson(torch.distributions.Gamma(r, r, validate_args=False).sample() * mean)
+
+
+def _log_mass(value: Tensor, logit: Tensor, log_shape: Tensor) -> Tensor:
+    """Torch's negative binomial would repeat every lgamma at each quadrature node."""
+    r = log_shape.exp()
+    y, shape = value.double(), r.double()  # in float32 these cancel to noise for counts of 100,000
+    constant = torch.lgamma(y + shape) - torch.lgamma(shape) - torch.lgamma(y + 1)
+    return constant.to(r) - (value + r) * softplus(-logit) - r * logit

@@ -5,7 +5,6 @@ A name starts with its driver: `own`, one of the circles in `Surroundings`, or `
 
 import itertools
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +12,13 @@ import xarray as xr
 
 from pyro_stgp.config import Config
 from pyro_stgp.data.cube import covariate_names
+from pyro_stgp.data.hotspots import DailyRule, WeeklyRule, rule_of
 from pyro_stgp.errors import StgpError
 from pyro_stgp.model.daily_features import daily_features
-from pyro_stgp.model.series import Surroundings, counts, covariate, fading_mean, lag
+from pyro_stgp.model.margins import weekly_margins
+from pyro_stgp.model.series import Named, Surroundings, counts, covariate, fading_mean, lag
 from pyro_stgp.storage import source_of
 
-Named = Iterator[tuple[str, np.ndarray]]
 _SEASONAL_FROM = 104  # weeks; in less, a season cannot be told from one wave
 
 
@@ -31,6 +31,7 @@ class Sources:
     seasonal: bool
     memory: int
     rule: str | None
+    min_cases: float  # the rule's; for the user's own labels, what nine in ten hotspots exceed
 
     @classmethod
     def of(cls, cube: xr.Dataset, config: Config) -> "Sources":
@@ -42,6 +43,7 @@ class Sources:
             cube.sizes["time"] >= _SEASONAL_FROM,
             config.memory,
             cube.attrs.get("hotspot_rule"),
+            _min_cases(cube),
         )
 
     def check(self, cube: xr.Dataset) -> None:
@@ -57,6 +59,14 @@ class Sources:
                 f"{source_of(cube, 'cube')}: its hotspot rule is not the model's, {self.rule}; "
                 "prepare the cube with that rule, or fit a new model"
             )
+
+
+def _min_cases(cube: xr.Dataset) -> float:
+    if rule := rule_of(cube):
+        return rule.min_cases
+    if "hotspot" in cube and (hot := cube["hotspot"].values == 1).any():
+        return float(np.quantile(counts(cube, "cases")[hot], 0.1))
+    return WeeklyRule.min_cases
 
 
 def recent_level(cube: xr.Dataset) -> np.ndarray:
@@ -80,8 +90,12 @@ def features(cube: xr.Dataset, sources: Sources) -> xr.DataArray:
     around = Surroundings(cube, "group" in sources.optional)
     level = recent_level(cube)
     parts = [_cases(cube, sources, around, level), _context(cube, sources, around, level)]
+    rule = (sources.rule and rule_of(cube.assign_attrs(hotspot_rule=sources.rule))) or DailyRule()
+    shared = sources.min_cases, rule.growth, rule.month_share
+    parts.append(weekly_margins(counts(cube, "cases"), WeeklyRule(*shared)))
     if "daily_cases" in sources.optional:
-        parts.append(daily_features(cube, around, level))
+        daily = rule if sources.rule and isinstance(rule, DailyRule) else DailyRule(*shared)
+        parts.append(daily_features(cube, around, level, daily))
     names, columns = zip(*itertools.chain(*parts), strict=True)
     values = np.empty((*level.shape, len(names)), np.float32)
     for week, row in enumerate(values):  # a week at a time, so that the transpose stays in cache
@@ -135,6 +149,7 @@ def _context(cube: xr.Dataset, sources: Sources, around: Surroundings, level: np
         hotspot = counts(cube, "hotspot")
         for weeks in range(sources.memory):
             yield f"own.hotspot_{weeks}", lag(hotspot, weeks)
+        yield "own.hotspot_new", hotspot * (1 - lag(hotspot, 1))
         yield "own.hotspot_rate", fading_mean(hotspot, 12)
         for circle, mean in around(hotspot).items():
             yield f"{circle}.hotspots", mean

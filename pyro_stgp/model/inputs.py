@@ -75,17 +75,14 @@ class Inputs:
         self.edges = torch.as_tensor(np.hstack([adjacency(cube).nonzero(), loops]), device=device)
         self.level = tensor(recent_level(cube))
         self.features = self.lagged = self.level.new_zeros(*self.level.shape, 0)
-        self.feature_names: list[str] = []
+        self.names: tuple[str, ...] = ()
         by_source = config.mean == "source"
         if by_source:
             self.lagged = tensor(lagged_covariates(cube, frame.sources))
         as_printed = (config.hotspot_logit, config.case_likelihood) == ("field", "gaussian")
         if not (by_source and as_printed):
             table = features(cube, frame.sources)
-            self.features, self.feature_names = (
-                tensor(table.values),
-                table["feature"].values.tolist(),
-            )
+            self.features, self.names = tensor(table.values), tuple(table.get_index("feature"))
         # A negative week is a correction of earlier ones, and no count can be below 0.
         self.cases = tensor(cube["cases"].values.clip(min=0))
         labelled = "hotspot" in frame.sources.optional
@@ -108,4 +105,4 @@ class Inputs:
         weeks = torch.arange(origins.start, origins.stop, device=self.places.device)
         known = self.level[origins], self.features[origins], self.lagged[origins]
         weeks = weeks + self.first_week + horizon
-        return Panel(weeks, self.places, self.edges, *known, cases, hotspot)
+        return Panel(weeks, self.places, self.edges, *known, self.names, cases, hotspot)

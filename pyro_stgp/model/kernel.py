@@ -2,6 +2,7 @@
 
 import math
 from itertools import pairwise
+from typing import cast
 
 import torch
 from pyro.contrib.gp.kernels import Kernel
@@ -20,6 +21,11 @@ def ellipse(psi: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     q = torch.sqrt((AREA / math.pi) ** 2 + (x * x + y * y) ** 2 / 4)
     stretch = (x * x - y * y) / 2  # ‖ψ‖² cos 2α / 2, which needs no angle
     return q + stretch, x * y, q - stretch
+
+
+def _positive(start: Tensor) -> Tensor:
+    """A parameter that a Pyro module's attribute reads back as a tensor."""
+    return cast(Tensor, PyroParam(start, constraints.positive))
 
 
 class FocusNetworks(nn.Module):
@@ -61,18 +67,24 @@ class FocusKernel(Kernel):
     """
 
     def __init__(
-        self, components: int = 4, layers: int = 3, width: int = 64, temporal: str = "gaussian"
+        self,
+        components: int = 4,
+        layers: int = 3,
+        width: int = 64,
+        temporal: str = "gaussian",
+        variance: float = 1.0,
+        bandwidth: float = 2.0,
     ) -> None:
         super().__init__(input_dim=3)
         if temporal not in ("gaussian", "matern"):
             raise ValueError(f"temporal is {temporal!r}; expected 'gaussian' or 'matern'")
         self.temporal = temporal
         self.networks = FocusNetworks(components, layers, width)
-        self.variance = PyroParam(torch.tensor(1.0), constraints.positive)
-        self.bandwidth = PyroParam(torch.tensor(2.0), constraints.positive)
+        self.variance = _positive(torch.tensor(float(variance)))
+        self.bandwidth = _positive(torch.tensor(float(bandwidth)))  # in weeks
         # Components start at different λ, from a tenth of the map to all of it.
         spread = torch.logspace(-1, 0, components) if components > 1 else torch.tensor([0.3])
-        self.scale = PyroParam(spread, constraints.positive)
+        self.scale = _positive(spread)
 
     def forward(self, X: Tensor, Z: Tensor | None = None, diag: bool = False) -> Tensor:
         if X.dim() != 2 or X.shape[1] < 3:

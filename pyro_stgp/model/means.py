@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from pyro_stgp.model.distributions import Dispersion
 from pyro_stgp.model.panel import Panel
 
 
@@ -37,7 +38,12 @@ class SourceMean(nn.Module):
 class Heads(NamedTuple):
     logit: Tensor  # g, the covariates' part of the hotspot logit
     growth: Tensor  # log of expected cases over the recent level
-    log_shape: Tensor  # log r of the negative binomial
+    exposure: Tensor  # from 0 to 2: how strongly f moves these cases
+    dispersion: Dispersion
+
+
+_FIRST_GUESS = (-3.0, 0.0, 0.0, 2.5, -2.0, 0.0, 0.0)  # of the heads, in order
+_FARTHEST = 4.0  # standard deviations that a feature is squeezed into
 
 
 class SharedNetwork(nn.Module):
@@ -46,10 +52,11 @@ class SharedNetwork(nn.Module):
     def __init__(self, inputs: int, hidden: tuple[int, ...]) -> None:
         super().__init__()
         sizes = [inputs, *hidden]
-        self.linear = nn.Linear(inputs, 3)
+        self.linear = nn.Linear(inputs, len(_FIRST_GUESS))
         nn.init.zeros_(self.linear.weight)
         self.layers = nn.ModuleList(nn.Linear(*io) for io in pairwise(sizes))
-        self.output = nn.Parameter(torch.zeros(sizes[-1], 3))
+        self.output = nn.Parameter(torch.zeros(sizes[-1], len(_FIRST_GUESS)))
+        self.blur: Tensor | None = None  # [F], the noise on each scaled feature while training
         self.centre: Tensor
         self.spread: Tensor
         self.lowest: Tensor
@@ -60,7 +67,7 @@ class SharedNetwork(nn.Module):
     @torch.no_grad()
     def start(self, panel: Panel) -> None:
         self.spread, self.centre = torch.std_mean(panel.features, (0, 1), correction=0)
-        self.linear.bias.copy_(self.centre.new_tensor([-3.0, 0.0, 1.5]))
+        self.linear.bias.copy_(self.centre.new_tensor(_FIRST_GUESS))
         self.admit(panel)
 
     @torch.no_grad()
@@ -71,9 +78,17 @@ class SharedNetwork(nn.Module):
         self.spread = self.spread.maximum((self.highest - self.lowest) / 20).clamp(min=1e-6)
 
     def forward(self, features: Tensor) -> Heads:
-        x = (features.clamp(self.lowest, self.highest) - self.centre) / self.spread
+        x = features.clamp(self.lowest, self.highest).sub_(self.centre)
+        x = x.div_(self.spread * _FARTHEST).tanh_().mul_(_FARTHEST)
+        if self.blur is not None:  # a draw for each week plus one for each location is cheap
+            for like in (x[:1], x[:, :1]):
+                x += self.blur / 2**0.5 * torch.randn_like(like)
         linear = self.linear(x)
         for layer in self.layers:
             x = nn.functional.silu(layer(x))
-        logit, growth, log_shape = (linear + x @ self.output).unbind(-1)
-        return Heads(logit, growth, log_shape.clamp(-4, 7))
+        heads = (linear + x @ self.output).movedim(-1, 0).contiguous()
+        logit, growth, exposure, ordinary, odds, wild, shift = heads
+        dispersion = Dispersion(
+            ordinary.clamp(-4, 7), odds.clamp(-7, 2), wild.clamp(-4, 5), shift.clamp(-3, 3)
+        )
+        return Heads(logit, growth, 2 * exposure.sigmoid(), dispersion)

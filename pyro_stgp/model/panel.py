@@ -15,6 +15,7 @@ class Panel:
     level: Tensor  # [T, I], the log of the recent count
     features: Tensor  # [T, I, F], for the shared mean
     lagged: Tensor  # [T, I, L], raw covariates by lag, for the mean with a weight for each source
+    names: tuple[str, ...]  # of the features
     cases: Tensor | None = None  # [T, I], NaN where unknown; None to have the model draw them
     hotspot: Tensor | None = None  # likewise
 

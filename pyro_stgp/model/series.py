@@ -1,6 +1,7 @@
 """Operations on arrays of (time, location) in which a row never depends on a later one."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pyro_stgp.data.cube import adjacency
+
+Named = Iterator[tuple[str, np.ndarray]]
 
 
 def carried(values: np.ndarray) -> np.ndarray:

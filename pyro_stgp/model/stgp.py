@@ -32,7 +32,7 @@ class STGP(nn.Module):
         f | u ~ the Gaussian process, at each week and location
         mean = the graph mean of past covariates
         hotspot ~ Bernoulli(logits = g + f)
-        cases ~ Normal(mean + f, σ)  or  NegativeBinomial(mean · exp(βf), r),  scaled by δ
+        cases ~ Normal(mean + f, σ)  or  Counts(mean · exp(βf)),  scaled by δ
 
     `model` and `guide` take a `Panel` and, optionally, the positions of a batch of locations.
     """
@@ -43,37 +43,42 @@ class STGP(nn.Module):
         self.config, self.layout = config, layout
         locations, features, lagged = shape
         layers = config.layers if config.spatial_kernel == "neural" else 0
-        self.kernel = FocusKernel(config.components, layers, config.width, config.temporal_kernel)
+        # Beside covariates, f starts as a small and brief residual. Alone, it must carry it all.
+        start = (0.3, 0.8) if config.hotspot_logit == "covariates" else (4.0, 2.0)
+        self.kernel = FocusKernel(
+            config.components, layers, config.width, config.temporal_kernel, *start
+        )
         self.posterior = Posterior(layout.prior(self.kernel))
         self.network = SharedNetwork(features, config.hidden) if features else None
         self.source_mean = SourceMean(locations, lagged) if lagged else None
         self.log_noise = nn.Parameter(torch.tensor(0.0))  # log σ
-        self.loading = nn.Parameter(torch.tensor(0.2))  # β
+        self.loading = nn.Parameter(torch.tensor(0.35))  # β
 
     def model(self, panel: Panel, batch: Tensor | None = None) -> None:
         self._show_parameters()
-        with self._field(panel, batch, self.layout.prior(self.kernel)) as (f, batch):
-            heads = self.network(panel.features[:, batch]) if self.network else None
+        with self._field(panel, batch, self.layout.prior(self.kernel)) as (f, chosen):
+            heads = self.network(panel.features[:, chosen]) if self.network else None
             if self.source_mean:
-                mean = self.source_mean(panel)[:, batch]
+                mean = self.source_mean(panel)[:, chosen]
             else:
                 assert heads
-                mean = (panel.level[:, batch] + heads.growth).clamp(-20, _LARGEST_LOG_MEAN).exp()
+                mean = (panel.level[:, chosen] + heads.growth).clamp(-20, _LARGEST_LOG_MEAN).exp()
             mean = pyro.deterministic("mean", mean, event_dim=0)
 
             g = heads.logit if heads and self.config.hotspot_logit == "covariates" else 0
             hotspot = dist.Bernoulli(logits=g + f, validate_args=False)
-            _observe("hotspot", hotspot, panel.hotspot, batch)
+            _observe("hotspot", hotspot, panel.hotspot, chosen)
 
             cases: dist.TorchDistribution
             if self.config.case_likelihood == "gaussian":
                 cases = dist.Normal(mean + f, self.log_noise.exp(), validate_args=False)
             else:
                 assert heads
-                cases = Counts(mean.clamp(min=1e-9).log() + self.loading * f, heads.log_shape)
+                beta = self.loading * heads.exposure
+                cases = Counts(mean.clamp(min=1e-9).log() + beta * f, heads.dispersion)
             delta = self.config.delta
             with poutine.scale(scale=delta) if delta else poutine.mask(mask=False):
-                _observe("cases", cases, panel.cases, batch)
+                _observe("cases", cases, panel.cases, chosen)
 
     def guide(self, panel: Panel, batch: Tensor | None = None) -> None:
         self._show_parameters()
@@ -143,5 +148,6 @@ def _observe(
         pyro.sample(name, likelihood)
         return
     values = values[:, batch]
-    with poutine.mask(mask=~values.isnan()):  # filled too, as a masked NaN spoils the gradients
+    known: Any = ~values.isnan()
+    with poutine.mask(mask=known):  # filled too, as a masked NaN spoils the gradients
         pyro.sample(name, likelihood, obs=values.nan_to_num())

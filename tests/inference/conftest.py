@@ -42,6 +42,7 @@ def build():
             level=tensor(np.full(grid, 1.5)),
             features=tensor(rng.normal(size=(*grid, 3))),
             lagged=tensor(rng.poisson(5, (*grid, 2))),
+            names=("own.a", "area.b", "other.c"),
             cases=tensor(cases),
             hotspot=tensor(rng.random(grid) < 0.3),
         )

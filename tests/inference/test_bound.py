@@ -76,6 +76,7 @@ def test_one_natural_step_reaches_the_collapsed_posterior_and_bound(build, layou
 
 def test_bound_and_predictions_agree_with_gpytorch(build):
     stgp, panel = build("paper", delta=0, inducing_points=20)
+    stgp.kernel.variance = torch.tensor(1.0).double()  # GPyTorch's 20 nodes are then exact enough
     step(stgp, panel, 0.8)
     q = stgp.posterior().moments
 

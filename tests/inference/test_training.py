@@ -4,6 +4,7 @@ from dataclasses import replace
 import pyro
 import pytest
 import torch
+import torch.fx.experimental._config
 from pyro.infer import SVI, Predictive, Trace_ELBO
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
@@ -91,12 +92,13 @@ def test_a_step_and_a_forecast_stay_on_the_models_device(build, preset):
     stgp, panel = build(preset, torch.float32, "meta")
     trainer = Trainer(stgp, panel)
     trainer.batches = 1
-    with OneDevice(), pyro.validation_enabled(False):
+    anything = torch.fx.experimental._config.patch(meta_nonzero_assume_all_nonzero=True)
+    with OneDevice(), pyro.validation_enabled(False), anything:
         made = [trainer.epoch()]
         stgp, ahead = stgp.covering(7), replace(panel, weeks=panel.weeks + 1)
         made += prediction.expected(stgp, ahead)
         made += prediction.joint_draws(stgp, ahead, 3).values()
         made.append(prediction.case_quantiles(stgp, ahead, [0.5]))
         made.append(prediction.case_log_probability(stgp, ahead))
-        made.append(drivers(stgp, ahead, ["own.a", "area.b", "other.c"]))
+        made.append(drivers(stgp, ahead))
     assert {x.device.type for x in (*made, *stgp.parameters())} == {"meta"}

@@ -64,7 +64,7 @@ def test_the_record_adds_up_and_says_what_has_changed_since(past, cube, forecast
     assert (right / raised, right / hotspots) == pytest.approx((ours["precision"], ours["recall"]))
     assert naive["new_recall"] == 0 and record["caveats"] == []
 
-    revised, other = cube.copy(deep=True), type(model.config)(delta=0.5)
+    revised, other = cube.copy(deep=True), type(model.config)(delta=0.25)
     revised["cases"][-2, :3] += 1
     caveats = " ".join(track_record(past, revised, week, other)["caveats"])
     assert "delta" in caveats and "3 differ" in caveats

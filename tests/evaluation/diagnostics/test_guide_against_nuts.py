@@ -15,7 +15,7 @@ def test_nuts_agrees_with_the_guide_and_exposes_a_shifted_one(small_fit, shocked
     shifted = copy.deepcopy(model)
     with torch.no_grad():
         shifted.program(cube)[0].posterior.loc.add_(1.0)
-    compared = compare_with_nuts(shifted, cube, draws=60, warm_up=15)
+    compared = compare_with_nuts(shifted, cube, draws=150, warm_up=15)
     assert agreement(compared)["median gap"] > 0.6
 
     fitted = model.latent(compared["time"].values, cube["lon"], cube["lat"])
