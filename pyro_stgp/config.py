@@ -80,9 +80,9 @@ PRESETS: dict[str, dict[str, Any]] = {
         "temporal_kernel": "gaussian",
         "inducing": "free",
         "inducing_points": 500,
-        "epochs": 60,
-        "update_epochs": 10,
-        "batch_size": 16384,
+        "epochs": 20,
+        "update_epochs": 3,
+        "batch_size": 32768,
     },
 }
 _MAY_BE_ZERO = ("seed", "delta", "forecast_weight")

@@ -27,7 +27,6 @@ from pyro_stgp.model.distributions import Field
 from pyro_stgp.model.geometry import kernel_geometry
 from pyro_stgp.model.inputs import Frame, Inputs
 from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.placement import new_layout
 from pyro_stgp.model.series import counts
 from pyro_stgp.model.stgp import STGP
 from pyro_stgp.model_file import Fit, read_model, write_model
@@ -56,15 +55,12 @@ def fit(
     _check_training_data(cube, config)
     frame = Frame.of(cube, config)
     inputs = Inputs(cube, frame, config, where)
-    shape = len(frame.locations), inputs.features.shape[-1], inputs.lagged.shape[-1]
     saved = Checkpoint(checkpoint, cube, config) if checkpoint else None
     result = Fit(config, frame, cube["time"].values[-1], {}, {})
     for horizon in config.horizons:
-        with seeded(where, config.seed, horizon):
-            layout = new_layout(config, inputs.places.cpu().numpy(), inputs.weeks)
-            stgp = STGP(config, layout, shape).to(where)
         panel = inputs.observed(horizon)
-        stgp.start(panel)
+        with seeded(where, config.seed, horizon):
+            stgp = STGP.untrained(config, panel, inputs.weeks)
         trainer = Trainer(stgp, panel)
         if saved and horizon in saved.states:
             trainer.restore(saved.states[horizon])

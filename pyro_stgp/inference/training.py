@@ -20,6 +20,7 @@ from pyro_stgp.model.stgp import STGP
 log = logging.getLogger(__name__)
 
 NATURAL_STEP = 0.7
+HEAD_START = (1.0, 0.8, 0.6, 0.5)  # natural steps on one batch each, for a q far from its optimum
 NODES = 6
 WEIGHT_DECAY = 1.0  # on the shared network alone
 OWN_BLUR, SHARED_BLUR = 0.1, 0.7  # in standard deviations of a feature
@@ -48,6 +49,7 @@ class Trainer:
         self.batches = min(wanted, len(panel.places))
         self.elbo: list[float] = []  # of each pass
         self.retries = 0
+        self.far = not (warm or stgp.network)  # a field without covariates has a long way to go
         self.objective = QuadratureELBO(NODES, config.forecast_weight)
         self.learned = {
             name: value
@@ -102,6 +104,9 @@ class Trainer:
         order = np.random.default_rng([stgp.config.seed, len(self.panel.weeks), done])
         shrink, total = 0.5**self.retries, self.panel.places.new_zeros(())
         batches = np.array_split(order.permutation(locations), self.batches)
+        if self.far and not done:
+            for size, chosen in zip(HEAD_START, batches, strict=False):
+                self._natural_step_alone(size * shrink, chosen)
         with natural_step(stgp, NATURAL_STEP * shrink), self._blurred(int(order.integers(2**31))):
             for step, chosen in enumerate(batches, done * self.batches):
                 for group in self.adam.param_groups:
@@ -115,6 +120,12 @@ class Trainer:
                 self.adam.zero_grad()
                 total += elbo * share
         return total
+
+    def _natural_step_alone(self, size: float, chosen: np.ndarray) -> None:
+        stgp, batch = self.stgp, torch.as_tensor(chosen, device=self.panel.places.device)
+        with natural_step(stgp, size):
+            self.objective.loss_and_grads(stgp.model, stgp.guide, self.panel, batch)
+        self.adam.zero_grad()
 
     def state(self) -> State:
         state = {f"model.{name}": value for name, value in self.stgp.state_dict().items()}

@@ -1,6 +1,8 @@
 """What is known of a location at the end of each week, as inputs for the means.
 
-A name starts with its driver: `own`, one of the circles in `Surroundings`, or `other`.
+A name starts with its driver: `own`, one of the circles in `Surroundings`, or `other`. None
+drifts as an epidemic ages, as cases so far or deaths per case do: a network would take such a
+feature for a calendar, and forecast worse.
 """
 
 import itertools
@@ -35,8 +37,8 @@ class Sources:
 
     @classmethod
     def of(cls, cube: xr.Dataset, config: Config) -> "Sources":
-        names = ["deaths", "hotspot", "population", "group"]
-        names += ["daily_cases"] * config.daily_features
+        names = ["hotspot", "population", "group"]
+        names += ["deaths"] * (config.mean == "source") + ["daily_cases"] * config.daily_features
         return cls(
             tuple(name for name in names if name in cube),
             tuple(covariate_names(cube)),
@@ -89,7 +91,7 @@ def features(cube: xr.Dataset, sources: Sources) -> xr.DataArray:
     """Features on (time, location, feature), finite, each row from that week and earlier ones."""
     around = Surroundings(cube, "group" in sources.optional)
     level = recent_level(cube)
-    parts = [_cases(cube, sources, around, level), _context(cube, sources, around, level)]
+    parts = [_cases(cube, sources, around, level), _context(cube, sources, around)]
     rule = (sources.rule and rule_of(cube.assign_attrs(hotspot_rule=sources.rule))) or DailyRule()
     shared = sources.min_cases, rule.growth, rule.month_share
     parts.append(weekly_margins(counts(cube, "cases"), WeeklyRule(*shared)))
@@ -115,8 +117,6 @@ def _cases(cube: xr.Dataset, sources: Sources, around: Surroundings, level: np.n
     for weeks in range(sources.memory + 2):
         yield f"own.cases_{weeks}", lag(logged, weeks) - level
     yield "own.usual", fading_mean(logged, 6) - level
-    yield "own.peak", np.maximum.accumulate(level) - level
-    yield "own.so_far", np.log1p(cases.cumsum(0)) - level
     bend = abs(logged - 2 * lag(logged, 1) + lag(logged, 2))
     yield "own.roughness", np.log(0.05 + fading_mean(bend, 6))
     yield "own.unreported", np.isnan(cube["cases"].values)
@@ -142,15 +142,12 @@ def _cases(cube: xr.Dataset, sources: Sources, around: Surroundings, level: np.n
             yield f"{circle}.incidence", np.log((mean + 0.1) * people / crowds[circle] + 1) - level
 
 
-def _context(cube: xr.Dataset, sources: Sources, around: Surroundings, level: np.ndarray) -> Named:
-    if "deaths" in sources.optional:
-        yield "own.deaths", np.log1p(fading_mean(counts(cube, "deaths"), 2)) - level
+def _context(cube: xr.Dataset, sources: Sources, around: Surroundings) -> Named:
     if "hotspot" in sources.optional:
         hotspot = counts(cube, "hotspot")
         for weeks in range(sources.memory):
             yield f"own.hotspot_{weeks}", lag(hotspot, weeks)
         yield "own.hotspot_new", hotspot * (1 - lag(hotspot, 1))
-        yield "own.hotspot_rate", fading_mean(hotspot, 12)
         for circle, mean in around(hotspot).items():
             yield f"{circle}.hotspots", mean
     for name in sources.covariates:
@@ -162,4 +159,4 @@ def _context(cube: xr.Dataset, sources: Sources, around: Surroundings, level: np
         angle = 2 * np.pi * cube["time"].dt.dayofyear.values[:, None] / 365.25
         for harmonic, wave in itertools.product((1, 2), (np.sin, np.cos)):
             name = f"other.season_{wave.__name__}{harmonic}"
-            yield name, np.broadcast_to(wave(harmonic * angle), level.shape)
+            yield name, np.broadcast_to(wave(harmonic * angle), cube["cases"].shape)

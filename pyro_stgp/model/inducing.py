@@ -4,14 +4,13 @@ The variables u are whitened: with L Lᵀ the correlation of the inducing points
 So f / σ at any point is a·u plus independent noise of variance 1 − a·a, for a = L⁻¹ k.
 """
 
-from typing import Any
-
 import torch
 from torch import Tensor, nn
 from torch.linalg import solve_triangular
 
 from pyro_stgp.model.chain import Autoregression, Moments
 from pyro_stgp.model.kernel import FocusKernel
+from pyro_stgp.model.quadratic import separable_quadratic
 
 # Noise on the inducing variables. The ELBO stays a bound for any amount, and this much lets
 # points coincide and products run in float32.
@@ -146,15 +145,16 @@ class FreePoints(Layout):
     ) -> tuple[Tensor, Tensor]:
         root, in_time, in_space = self._factors(kernel, weeks, places)
         mean = (in_time * (u.double() @ root).to(u)) @ in_space.mT
-        return mean, 1 - _Quadratic.apply((root.mT @ root).to(u), in_time, in_space)
+        return mean, 1 - separable_quadratic((root.mT @ root).to(u), in_time, in_space)
 
     def marginal(
         self, kernel: FocusKernel, q: Moments, weeks: Tensor, places: Tensor
     ) -> tuple[Tensor, Tensor]:
         root, in_time, in_space = self._factors(kernel, weeks, places)
         mean = (in_time * (q.mean.double() @ root).to(in_time)) @ in_space.mT
-        explained = (root.mT @ (root - q.covariance[0].double() @ root)).to(in_time)
-        return mean, 1 - _Quadratic.apply(explained, in_time, in_space)
+        root = root.to(in_time)
+        explained = root.mT @ (root - q.covariance[0] @ root)
+        return mean, 1 - separable_quadratic(explained, in_time, in_space)
 
     def _factors(
         self, kernel: FocusKernel, weeks: Tensor, places: Tensor
@@ -168,37 +168,3 @@ class FreePoints(Layout):
 def grid_points(weeks: Tensor, sites: Tensor) -> Tensor:
     column = weeks.to(sites).repeat_interleave(len(sites))[:, None]
     return torch.cat([column, sites.repeat(len(weeks), 1)], 1)
-
-
-class _Quadratic(torch.autograd.Function):
-    """kᵀ C k for each k = in_time[t] * in_space[i], with C symmetric.
-
-    Written out, it takes two matrix products where autograd takes three, and each week's share
-    stays in the cache.
-    """
-
-    @staticmethod
-    def forward(ctx: Any, C: Tensor, in_time: Tensor, in_space: Tensor) -> Tensor:
-        products, rows = [], []
-        for weights in in_time:
-            k = weights * in_space
-            product = k @ C
-            rows.append(torch.linalg.vecdot(product, k))
-            if any(ctx.needs_input_grad):
-                products.append(product)
-        ctx.save_for_backward(in_time, in_space, *products)
-        return torch.stack(rows)
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        in_time, in_space, *products = ctx.saved_tensors
-        size = in_time.shape[1]
-        by_C = grad.new_zeros(size, size)
-        by_time, by_space = torch.zeros_like(in_time), torch.zeros_like(in_space)
-        for t, product in enumerate(products):
-            k = in_time[t] * in_space
-            by_C.addmm_((grad[t, :, None] * k).mT, k)
-            by_k = 2 * grad[t, :, None] * product
-            by_time[t] = (by_k * in_space).sum(0)
-            by_space.addcmul_(by_k, in_time[t])
-        return by_C, by_time, by_space

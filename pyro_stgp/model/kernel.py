@@ -52,7 +52,7 @@ class FocusNetworks(nn.Module):
             gain = max(weight.shape[1], 1) ** -0.5
             x = torch.baddbmm(bias, x.tanh() if depth else x, weight, alpha=gain)
         psi = _LONGEST_FOCUS * torch.tanh(x[..., :2] / _LONGEST_FOCUS)
-        return psi, x[..., 2].clamp(-15, 15).softmax(0)
+        return psi, x[..., 2].clamp(-8, 8).softmax(0)
 
 
 class FocusKernel(Kernel):
@@ -102,15 +102,25 @@ class FocusKernel(Kernel):
 
     def space(self, s: Tensor, z: Tensor) -> Tensor:
         """The spatial correlation between places s [N, 2] and z [M, 2]."""
-        psi, w = self.networks(torch.cat([s, z]))
-        scale2 = self.scale[:, None] ** 2
-        n = len(s)
-        a, b, c = (
-            (scale2 * entry)[:, :n, None] + (scale2 * entry)[:, None, n:] for entry in ellipse(psi)
-        )  # Σₛ + Σₛ′, each [R, N, M]
-        dx, dy = s[:, :1] - z[:, 0], s[:, 1:] - z[:, 1]
-        det = a * c - b * b
-        exponent = (b * (dx * dy) - c * (dx * dx / 2) - a * (dy * dy / 2)) / det
-        root = (2 * AREA / math.pi * scale2 * w).sqrt()
-        upsilon = exponent.clamp(min=_LOWEST_EXPONENT).exp() * det.rsqrt()
-        return (root[:, :n, None] * root[:, None, n:] * upsilon).sum(0)
+        places, n = torch.cat([s, z]), len(s)
+        psi, w = self.networks(places)
+        # |Σₛ + Σₛ′| and the quadratic form times it are short sums of (a function of s) times (one
+        # of s′), so matrix products give them for all pairs. Their terms cancel, hence float64.
+        scale2 = self.scale.double()[:, None] ** 2
+        a, b, c = (scale2 * entry for entry in ellipse(psi.double()))  # Σ, each [R, N + M]
+        x, y = places.double().T[:, None].expand(2, *a.shape)
+        root, one = (scale2 * AREA / math.pi).expand_as(a), torch.ones_like(a)  # |Σₛ|^½
+        u, v = c * x - b * y, a * y - b * x
+        form = torch.stack([-(u * x + v * y) / 2, u, v, -c / 2, b, -a / 2], 1)
+        powers = torch.stack([one, x, y, x * x, x * y, y * y], 1)
+        weight = 2 * (root * w)[:, None]  # dividing both by it leaves the exponent as it is
+
+        def pairs(left: Tensor, right: Tensor, dtype: torch.dtype) -> Tensor:
+            left, right = (left / weight)[..., :n].to(dtype), (right / weight)[..., n:].to(dtype)
+            return (left.mT @ right).to(s)
+
+        exponent = pairs(torch.cat([form, powers], 1), torch.cat([powers, form], 1), a.dtype)
+        det = pairs(
+            torch.stack([a, c, b, root], 1), torch.stack([c, a, -2 * b, 2 * root], 1), s.dtype
+        )
+        return ((exponent / det).clamp(min=_LOWEST_EXPONENT).exp() * det.rsqrt()).sum(0)

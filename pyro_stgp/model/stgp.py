@@ -20,6 +20,7 @@ from pyro_stgp.model.inducing import FreePoints, Layout
 from pyro_stgp.model.kernel import FocusKernel
 from pyro_stgp.model.means import SharedNetwork, SourceMean
 from pyro_stgp.model.panel import Panel
+from pyro_stgp.model.placement import new_layout
 from pyro_stgp.model.posterior import Posterior
 
 _LARGEST_LOG_MEAN = math.log(1e11)
@@ -53,6 +54,15 @@ class STGP(nn.Module):
         self.source_mean = SourceMean(locations, lagged) if lagged else None
         self.log_noise = nn.Parameter(torch.tensor(0.0))  # log σ
         self.loading = nn.Parameter(torch.tensor(0.35))  # β
+
+    @classmethod
+    def untrained(cls, config: Config, panel: Panel, weeks: int) -> "STGP":
+        """A model over `weeks` weeks, with its scales and first guesses taken from the panel."""
+        layout = new_layout(config, panel.places.cpu().numpy(), weeks)
+        shape = len(panel.places), panel.features.shape[-1], panel.lagged.shape[-1]
+        stgp = cls(config, layout, shape).to(panel.places)
+        stgp.start(panel)
+        return stgp
 
     def model(self, panel: Panel, batch: Tensor | None = None) -> None:
         self._show_parameters()
