@@ -169,3 +169,18 @@ def test_the_graph_mean_is_a_deterministic_sum_over_neighbours(build):
     assert site["infer"]["_deterministic"]
     assert_close(site["value"][:, 1], sent[:, 0] + sent[:, 1])
     assert_close(site["value"][:, 2:], sent[:, 2:])
+
+
+def test_the_forecast_term_is_the_log_score_under_the_prior(build):
+    stgp, panel = build(delta=0.5)
+    step(stgp, panel, 0.8)
+    loss, bound = QuadratureELBO(30, 2.0).loss_and_bound(stgp.model, stgp.guide, panel)
+    assert bound.item() == pytest.approx(elbo(stgp, panel))
+
+    f = stgp.kernel.variance.sqrt() * torch.special.ndtri((torch.arange(4000.0) + 0.5) / 4000)
+    given = poutine.condition(stgp.model, {"f": f[:, None, None].double()})
+    sites, score = poutine.trace(given).get_trace(panel).nodes, 0
+    for name, weight in (("hotspot", 1), ("cases", 0.5)):
+        likelihood = sites[name]["fn"].log_prob(sites[name]["value"]).exp().mean(0)
+        score += weight * likelihood.log()[~getattr(panel, name).isnan()].sum().item()
+    assert -(loss + bound).item() == pytest.approx(2 * score, rel=1e-4)

@@ -1,0 +1,128 @@
+"""Files survive faults, and damaged ones are refused."""
+
+import pickle
+import signal
+import subprocess
+import sys
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pyro_stgp as stgp
+from pyro_stgp import StgpError
+from pyro_stgp.tables import unescape, write_csv
+
+READERS = {"cube": stgp.open_cube, "model": stgp.load, "forecast": stgp.open_forecast}
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory, model, cube):
+    folder = tmp_path_factory.mktemp("stored")
+    stgp.save_cube(cube, folder / "cube")
+    model.save(folder / "model")
+    stgp.save_forecast(model.forecast(cube), folder / "forecast.nc")
+    return {path.stem: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "file.nc"
+
+
+@pytest.mark.parametrize("kind", READERS)
+def test_a_file_cut_anywhere_is_refused(files, kind, path):
+    for size in (0, *np.random.default_rng(0).integers(1, len(files[kind]), 12)):
+        path.write_bytes(files[kind][:size])
+        with pytest.raises(StgpError, match="file.nc: not a readable"):
+            READERS[kind](path)
+
+
+@pytest.mark.parametrize("kind", READERS)
+def test_foreign_and_newer_files_are_refused(files, kind, path):
+    xr.Dataset({"a": 1}).to_netcdf(path)
+    with pytest.raises(StgpError, match="not written by stgp"):
+        READERS[kind](path)
+    path.write_bytes(files[kind])
+    with netCDF4.Dataset(path, "a") as file:
+        file.stgp_format_version = 99
+    with pytest.raises(StgpError, match="version 99.*upgrade"):
+        READERS[kind](path)
+
+
+def test_loading_never_runs_code(path, tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return open, (str(tmp_path / "sprung"), "w")
+
+    path.write_bytes(pickle.dumps(Trap()))
+    for read in READERS.values():
+        with pytest.raises(StgpError):
+            read(path)
+    assert not (tmp_path / "sprung").exists()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_model_with_any_part_lost_cut_or_spoiled_is_refused(files, path, seed):
+    path.write_bytes(files["model"])
+    stored = xr.load_dataset(path)
+    arrays = [n for n, v in stored.data_vars.items() if v.ndim and not n.endswith("elbo")]
+    name = np.random.default_rng(seed).choice(arrays)
+    for damaged in (
+        stored.drop_vars(name),
+        stored.assign({name: stored[name] * np.nan}),
+        stored.assign({name: ("other", [1.0, 2.0, 3.0])}),
+        stored.assign_attrs({("config", "plane", "sources")[seed % 3]: '{"a": 1}'}),
+    ):
+        damaged.drop_encoding().to_netcdf(path)
+        with pytest.raises(StgpError, match="file.nc: .*damaged"):
+            stgp.load(path)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_any_text_and_any_gap_come_back(cube, path, seed):
+    rng = np.random.default_rng(seed)
+    letters = list("=+-@'\" ,;\tNA01é中<>")
+    names = ["".join(rng.choice(letters, rng.integers(1, 12))) for _ in cube["location"]]
+    odd = cube.assign(cases=cube["cases"].where(rng.random(cube["cases"].shape) > 0.3))
+    odd["name"] = "location", np.array(names, object)
+    for _ in range(2):  # a loaded cube must not carry its old file's string lengths along
+        stgp.save_cube(odd, path)
+        loaded = stgp.open_cube(path)
+        xr.testing.assert_equal(loaded, odd)
+        odd = loaded.assign(name=("location", [name * 3 for name in names]))
+
+    write_csv(pd.DataFrame({"name": names, "n": 1}), path)
+    text = pd.read_csv(path, dtype=str, keep_default_na=False)["name"]
+    assert unescape(text).tolist() == names and not text.str.match("[=@\t]").any()
+
+
+WRITE = """
+import os, resource, signal, sys
+import numpy as np, xarray as xr
+from pyro_stgp.storage import write_netcdf
+from pyro_stgp.tables import write_csv
+path, fault = sys.argv[1:]
+if fault == "full":
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+else:
+    os.fsync = lambda _: os.kill(os.getpid(), signal.SIGKILL)
+data = xr.Dataset({"a": ("n", np.random.rand(50_000))})
+write_csv(data.to_dataframe(), path) if path.endswith("csv") else write_netcdf(data, path, "cube")
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX limits and signals")
+@pytest.mark.parametrize("name", ["old.nc", "old.csv"])
+@pytest.mark.parametrize("fault", ["full", "kill"])
+def test_a_full_disk_or_a_kill_leaves_the_old_file_whole(tmp_path, name, fault):
+    old = tmp_path / name
+    old.write_text("precious")
+    done = subprocess.run([sys.executable, "-c", WRITE, old, fault], capture_output=True, text=True)
+    assert old.read_text() == "precious"
+    if fault == "full":
+        assert f"{name}: cannot be written" in done.stderr and list(tmp_path.iterdir()) == [old]
+    else:
+        assert done.returncode == -signal.SIGKILL
