@@ -52,15 +52,12 @@ def ranked_alarms(probability: np.ndarray, policy: Policy) -> np.ndarray:
 def location_thresholds(probability: np.ndarray, hotspot: np.ndarray) -> np.ndarray:
     """Each location's threshold with the best F1 over past weeks (rows); NaN labels are skipped.
 
-    F1 cannot choose for a location that never had a hotspot. It gets the best threshold of all
-    locations pooled, raised until it would have given no false alarm there.
+    F1 cannot choose for a location that never had a hotspot. There a hotspot must be more likely
+    than not, and likelier than in any past week.
     """
     known = ~np.isnan(hotspot)
     probability, label = np.where(known, probability, 0), np.nan_to_num(hotspot)
-    if not label.any():
-        return np.ones(label.shape[1])
-    pooled = _best_thresholds(probability.reshape(-1, 1), label.reshape(-1, 1))
-    fallback = np.maximum(pooled, probability.max(axis=0))
+    fallback = probability.max(axis=0).clip(min=0.5)
     return np.where(label.any(axis=0), _best_thresholds(probability, label), fallback)
 
 

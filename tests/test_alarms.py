@@ -36,12 +36,16 @@ def test_a_locations_threshold_has_its_best_past_f1(seed):
     rng = np.random.default_rng(seed)
     p = rng.random((12, 4)).round(1) * 0.9 + 0.05  # with ties
     label = (rng.random(p.shape) < p).astype(float)
-    label[0], label[1], label[:, 3] = np.nan, 1, 0
+    label[0], label[1] = np.nan, 1
     thresholds = location_thresholds(p, label)
-    for past, truth, threshold in zip(p[1:].T[:3], label[1:].T, thresholds, strict=False):
+    for past, truth, threshold in zip(p[1:].T, label[1:].T, thresholds, strict=True):
         best = max(f1_score(truth, past >= cut) for cut in past)
         assert f1_score(truth, past > threshold) == pytest.approx(best)
-    assert p[:, 3].max() <= thresholds[3] < 1  # never a hotspot: silent so far, but it can alarm
+
+
+def test_a_location_without_hotspots_needs_a_record_and_even_odds():
+    past = np.array([[0.1, 0.2], [0.2, 0.7]])
+    assert location_thresholds(past, 0 * past).tolist() == [0.5, 0.7]
 
 
 @pytest.mark.parametrize("text", ["", "f2", "top:0", "top:1.5", "recall", "recall:nan", "f1:1"])

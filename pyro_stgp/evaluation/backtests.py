@@ -126,6 +126,7 @@ def compare(
     _add_forecasts(result, {key: [made[chain] for chain in row] for key, row in plan.items()})
     for name in result.data_vars:
         result[name].attrs = {"long_name": _DESCRIPTIONS[str(name)]}
+    result.attrs = {name: cube.attrs[name] for name in ("title", "source") if name in cube.attrs}
     return stamp(result, "backtest")
 
 

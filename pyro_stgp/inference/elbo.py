@@ -74,16 +74,17 @@ class QuadratureELBO(ELBO):
 
     The ELBO judges the covariates with each week's f already known, so it lets f take over
     trends that a forecast will have to get from them. `forecast_weight` adds that multiple of
-    Σ log E_p(f)[p(observation | f)], the log score of forecasts that know nothing of f.
+    Σ log E_p(f)[p(observation | f)], the log score of forecasts that know nothing of f. It
+    is one number, or one for each week [T, 1].
     """
 
-    def __init__(self, nodes: int = 8, forecast_weight: float = 0.0) -> None:
+    def __init__(self, nodes: int = 8, forecast_weight: float | Tensor | None = None) -> None:
         super().__init__(max_plate_nesting=2)
         self.nodes, self.weights = gauss_hermite(nodes)
         self.forecast_weight = forecast_weight
 
     def _get_trace(self, model: Program, guide: Program, args: Any, kwargs: Any) -> Any:
-        and_prior = self.forecast_weight > 0
+        and_prior = self.forecast_weight is not None
         return traces_at_nodes(model, guide, self.nodes, *args, and_prior=and_prior, **kwargs)
 
     def loss_and_bound(
@@ -95,15 +96,16 @@ class QuadratureELBO(ELBO):
         for sign, trace in ((1, modelled), (-1, guided)):
             for site in _scored_sites(trace):
                 density = site["fn"].log_prob(site["value"])
-                if self.forecast_weight and density.dim() == 3:
+                if self.forecast_weight is not None and density.dim() == 3:
                     density, unseen = density.split(count)
                     log_weights = density.new_tensor(np.log(self.weights))[:, None, None]
-                    forecast.append(_total(site, (unseen + log_weights).logsumexp(0)))
+                    score = (unseen + log_weights).logsumexp(0)
+                    forecast.append(_total(site, self.forecast_weight * score))
                 bound.append(sign * _total(site, expectation(density, self.weights)))
         if "u" in guided:
             bound.append(-kl_divergence(guided.nodes["u"]["fn"], modelled.nodes["u"]["fn"]))
         elbo = torch.stack(bound).sum()
-        return -elbo - self.forecast_weight * sum(forecast), elbo.detach()
+        return -elbo - sum(forecast), elbo.detach()
 
     def differentiable_loss(
         self, model: Program, guide: Program, *args: Any, **kwargs: Any

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 NATURAL_STEP = 0.7
 HEAD_START = (1.0, 0.8, 0.6, 0.5)  # natural steps on one batch each, for a q far from its optimum
 NODES = 6
+HALF_LIFE, MOST_FAVOUR = 2, 8  # weeks; times the mean weight
 WEIGHT_DECAY = 1.0  # on the shared network alone
 OWN_BLUR, SHARED_BLUR = 0.1, 0.7  # in standard deviations of a feature
 UPDATE_RATE = 0.3  # of the learning rate, when starting from a fitted model
@@ -38,6 +39,12 @@ def seeded(device: torch.device, *keys: int) -> Iterator[None]:
         yield
 
 
+def _recency(panel: Panel) -> Tensor:
+    """Each week's weight [T, 1] in the forecast term: half is even, and half favours the latest."""
+    fading = 0.5 ** ((panel.weeks[-1] - panel.weeks).to(panel.level) / HALF_LIFE)
+    return (1 + (fading / fading.mean()).clamp(max=MOST_FAVOUR))[:, None] / 2
+
+
 class Trainer:
     """One run over a panel. Its whole state is a dict of tensors, to retry or resume from."""
 
@@ -50,7 +57,8 @@ class Trainer:
         self.elbo: list[float] = []  # of each pass
         self.retries = 0
         self.far = not (warm or stgp.network)  # a field without covariates has a long way to go
-        self.objective = QuadratureELBO(NODES, config.forecast_weight)
+        weight = config.forecast_weight
+        self.objective = QuadratureELBO(NODES, weight * _recency(panel) if weight else None)
         self.learned = {
             name: value
             for name, value in stgp.named_parameters()

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pyro_stgp.data.hotspots import DailyRule
 from pyro_stgp.model.margins import REACH, daily_margins
-from pyro_stgp.model.series import Named, Surroundings, fading_mean, lag
+from pyro_stgp.model.series import Named, Surroundings, fading_mean, lag, without_dumps
 
 
 def daily_features(
@@ -27,7 +27,7 @@ def daily_features(
     yield "own.late_growth", np.log((late + 1) / (lag(late, 1) + 1))
     yield "own.without_largest_day", np.log1p(total - busiest) - level
     for name, values in (("late", late), ("last_day", days[:, -1]), ("trimmed", total - busiest)):
-        for circle, mean in around(values).items():
+        for circle, mean in around(without_dumps(values)).items():
             yield f"{circle}.{name}_growth", np.log((mean + 0.3) / (lag(mean, 1) + 0.3))
 
     shares = (days + 0.5) / (total[:, None] + 3.5)

@@ -18,7 +18,15 @@ from pyro_stgp.data.hotspots import DailyRule, WeeklyRule, rule_of
 from pyro_stgp.errors import StgpError
 from pyro_stgp.model.daily_features import daily_features
 from pyro_stgp.model.margins import weekly_margins
-from pyro_stgp.model.series import Named, Surroundings, counts, covariate, fading_mean, lag
+from pyro_stgp.model.series import (
+    Named,
+    Surroundings,
+    counts,
+    covariate,
+    fading_mean,
+    lag,
+    without_dumps,
+)
 from pyro_stgp.storage import source_of
 
 _SEASONAL_FROM = 104  # weeks; in less, a season cannot be told from one wave
@@ -121,7 +129,8 @@ def _cases(cube: xr.Dataset, sources: Sources, around: Surroundings, level: np.n
     yield "own.roughness", np.log(0.05 + fading_mean(bend, 6))
     yield "own.unreported", np.isnan(cube["cases"].values)
 
-    for circle, mean in around(cases).items():
+    means = around(without_dumps(cases))
+    for circle, mean in means.items():
         pooled = np.log(mean + 0.1)
         for weeks in (1, 2, 4):
             yield f"{circle}.growth_{weeks}", pooled - lag(pooled, weeks)
@@ -138,7 +147,7 @@ def _cases(cube: xr.Dataset, sources: Sources, around: Surroundings, level: np.n
         people = np.where(known, people, np.median(people[known]) if known.any() else 1)[None]
         yield "own.incidence", level - np.log(people)
         crowds = around(people)
-        for circle, mean in around(cases).items():
+        for circle, mean in means.items():
             yield f"{circle}.incidence", np.log((mean + 0.1) * people / crowds[circle] + 1) - level
 
 

@@ -37,6 +37,11 @@ def lag(values: np.ndarray, weeks: int) -> np.ndarray:
     return values[np.maximum(np.arange(len(values)) - weeks, 0)]
 
 
+def without_dumps(values: np.ndarray) -> np.ndarray:
+    """Counts capped at a steep rise, so that one place's backlog is not its region's trend."""
+    return np.minimum(values, 3 * np.maximum(lag(values, 1), lag(values, 2)) + 20)
+
+
 def fading_mean(values: np.ndarray, weeks: float) -> np.ndarray:
     """The mean so far, with weights that fade over about `weeks` rows."""
     means, weight, fade = values.astype(np.float32), 1.0, math.exp(-1 / weeks)

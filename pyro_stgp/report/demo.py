@@ -62,5 +62,5 @@ def _overview(cube: xr.Dataset, forecast: xr.Dataset, past: xr.Dataset) -> Figur
     figures.hotspot_map(cube, ax=axes[0])
     figures.probability_map(cube, forecast, ax=axes[1])
     figures.case_forecast(cube, forecast, likeliest, ax=axes[2])
-    figures.precision_recall(past.assign_attrs(title=cube.attrs["title"]), ax=axes[3])
+    figures.precision_recall(past, ax=axes[3])
     return figure

@@ -58,7 +58,9 @@ def test_any_options_update_and_reload_to_the_same_forecast(fit, cube, options, 
     model = fit(cube, until=cube["time"].values[-3], **options).update(cube, progress=False)
     model.save(tmp_path / "model.nc")
     forecast = model.forecast(cube, samples=3)
-    xr.testing.assert_identical(stgp.load(tmp_path / "model.nc").forecast(cube, samples=3), forecast)
+    xr.testing.assert_identical(
+        stgp.load(tmp_path / "model.nc").forecast(cube, samples=3), forecast
+    )
     assert model.until == cube["time"].values[-1]
     assert all(np.isfinite(values).all() for values in forecast.data_vars.values())
 
@@ -75,8 +77,10 @@ def test_the_order_of_locations_does_not_matter(model, cube):
     xr.testing.assert_identical(model.forecast(turned), model.forecast(cube))
 
 
-def test_joint_samples_have_the_marginals_and_rise_together(model, cube):
-    week = model.forecast(cube, samples=4000).sel(horizon=1)
+def test_joint_samples_have_the_marginals_and_rise_together(fit, cube):
+    shocks = np.random.default_rng(0).lognormal(0, 0.4, (cube.sizes["time"], 1))  # of whole weeks
+    shaken = cube.assign(cases=(cube["cases"] * shocks).round())
+    week = fit(shaken, epochs=10).forecast(shaken, samples=4000).sel(horizon=1)
     samples, middle = week["case_samples"], week["quantiles"].sel(quantile=0.5)
     assert abs(week["hotspot_samples"].mean("sample") - week["hotspot_probability"]).max() < 0.04
     assert (abs(samples.median("sample") - middle) <= 1 + 0.06 * middle).all()
@@ -87,7 +91,9 @@ def test_joint_samples_have_the_marginals_and_rise_together(model, cube):
 def test_drivers_add_up_to_the_logit_over_one_baseline(model, cube):
     program, _ = model.program(cube)
     week = model.forecast(cube).sel(horizon=1)
-    logit = week["drivers"].sum("driver") + program.network(program.network.centre[None]).logit.item()
+    logit = (
+        week["drivers"].sum("driver") + program.network(program.network.centre[None]).logit.item()
+    )
     # Averaging over f can only pull a probability a little towards a half.
     assert abs(1 / (1 + np.exp(-logit)) - week["hotspot_probability"]).max() < 0.03
 

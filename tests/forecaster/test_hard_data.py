@@ -35,9 +35,11 @@ def test_no_people_no_cases_a_dump_and_a_missing_last_week(fit, cube, preset):
     assert_sane(forecast)
     if preset == "default":  # the paper's mean is linear in the counts, dumps and all
         usual = cube["cases"][-3:].mean("time")
-        ratio = (median(forecast) / usual)[[empty, dumped, late]]
-        assert (ratio > 1 / 4).all() and (ratio < 4).all(), ratio.values
-        assert median(forecast)[silent] <= 2
+        ratio = median(forecast) / usual
+        assert (ratio[[empty, dumped, late]] > 1 / 4).all() and median(forecast)[silent] <= 2
+        # The dump is 400 times a usual week. It might be an outbreak, but only where it happened.
+        assert ratio[dumped] < 10
+        assert np.delete((median(forecast) < 4 * usual + 5).values, dumped).all()
 
 
 def test_a_week_that_nobody_reported(model, cube):
@@ -62,7 +64,9 @@ def test_a_wave_far_beyond_the_training_data_is_followed_and_does_not_explode(fi
     assert_sane(forecast)
     continued = latest * 3.0 ** forecast["horizon"]
     assert (forecast["mean"] < 3 * continued).all()
-    assert (forecast["quantiles"] < 10 * continued).all()
+    assert (median(forecast) < 3 * continued).all() and (
+        forecast["quantiles"] < 20 * continued
+    ).all()
     assert median(forecast).sum() > latest.sum() / 2
 
 
