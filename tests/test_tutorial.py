@@ -31,7 +31,18 @@ def test_the_tutorial_runs_as_printed(tmp_path, monkeypatch):
     assert "Simulated data" in Path("report.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "report.md"])
+@pytest.mark.parametrize("page", ["../README.md", "model.md"])
+def test_other_snippets_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(PRESETS, "default", PRESETS["default"] | {"epochs": 1})
+    (block,), names = blocks(page, "python"), {}
+    exec(block, names)
+    assert (
+        names["cube"].sizes["location"] in (names.get("forecast") or names["draws"])["mean"].shape
+    )
+
+
+@pytest.mark.parametrize("page", ["../README.md", "tutorial.md", "report.md"])
 def test_the_printed_commands_parse(page):
     lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("stgp ")]

@@ -8,7 +8,10 @@ from pyro_stgp.model.distributions import Counts, Dispersion
 
 def mixture(mean, r=20.0, wild=0.1, wild_r=1.5, shift=2.0):
     """The same two negative binomials, here and in SciPy."""
-    parts = [stats.nbinom(r, r / (r + mean)), stats.nbinom(wild_r, wild_r / (wild_r + mean * shift))]
+    parts = [
+        stats.nbinom(r, r / (r + mean)),
+        stats.nbinom(wild_r, wild_r / (wild_r + mean * shift)),
+    ]
     logs = torch.tensor([mean, r, wild / (1 - wild), wild_r, shift]).log()
     return Counts(logs[0], Dispersion(*logs[1:])), parts, np.array([1 - wild, wild])
 
