@@ -147,7 +147,7 @@ WEEKS = HEAD + "2021-01-02,01001,1\n2021-01-09,01001,2\n"
         (HEAD, "no rows"),
         ("", "empty"),
         (b"\x89PNG\0\0\0" + bytes(range(1, 99)), "not text"),
-        (gzip.compress(WEEKS.encode())[:-9], "cannot be read"),
+        (gzip.compress(WEEKS.encode(), mtime=0)[:-9], "cannot be read"),
         (b"PAR1 and no more", "damaged"),
     ],
 )
