@@ -39,7 +39,7 @@ def shocked():
 
 @pytest.fixture(scope="session")
 def sound(shocked):
-    return _fit(shocked, epochs=20, hidden=())
+    return _fit(shocked, epochs=40, hidden=())
 
 
 @pytest.fixture(scope="session")
