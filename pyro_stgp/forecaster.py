@@ -22,6 +22,7 @@ from pyro_stgp.forecasts import DESCRIPTIONS, LEVELS
 from pyro_stgp.inference import prediction
 from pyro_stgp.inference.checkpoint import Checkpoint
 from pyro_stgp.inference.drivers import DRIVERS, drivers
+from pyro_stgp.inference.joint import joint_draws
 from pyro_stgp.inference.training import Trainer, seeded
 from pyro_stgp.model.distributions import Field
 from pyro_stgp.model.geometry import kernel_geometry
@@ -264,7 +265,7 @@ class Forecaster:
             made["quantiles"] = ("quantile",), prediction.case_quantiles(stgp, panel, levels)
             made["drivers"] = ("driver",), drivers(stgp, panel)
             if samples:
-                drawn = prediction.joint_draws(stgp, panel, samples)
+                drawn = joint_draws(stgp, panel, samples, inputs.observed(horizon), inputs.groups)
                 made["case_samples"] = ("sample",), drawn["cases"]
                 made["hotspot_samples"] = ("sample",), drawn["hotspot"].to(torch.int8)
             if outcome is not None:

@@ -5,13 +5,16 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+import netCDF4
 import xarray as xr
 
 from pyro_stgp.errors import StgpError
 
 FORMAT_VERSION = 1
 PathLike = str | os.PathLike[str]
+_OUTLINES = "geometry"  # xarray would pad every outline to the length of the longest
 
 
 @contextmanager
@@ -51,6 +54,10 @@ def write_netcdf(data: xr.Dataset, path: PathLike, kind: str) -> None:
         for name, variable in data.data_vars.items()
         if variable.dtype.kind in "fiub" and variable.ndim and variable.size
     }
+    store(data, path, encoding)
+
+
+def store(data: xr.Dataset | xr.DataTree, path: PathLike, encoding: dict[Any, Any]) -> None:
     with atomic(path) as scratch:
         try:
             data.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
@@ -63,9 +70,14 @@ def read_netcdf(path: PathLike, kind: str) -> xr.Dataset:
     if not Path(path).is_file():
         raise StgpError(f"{path}: no such file; check the path")
     try:
-        with xr.open_dataset(Path(path), engine="netcdf4", decode_timedelta=False) as data:
+        with xr.open_dataset(
+            Path(path), engine="netcdf4", decode_timedelta=False, drop_variables=_OUTLINES
+        ) as data:
             _check_stamp(data, path, kind)
             loaded = data.load().drop_encoding()
+        with netCDF4.Dataset(Path(path)) as file:
+            if (text := file.variables.get(_OUTLINES)) is not None:
+                loaded[_OUTLINES] = text.dimensions, text[:], text.__dict__
     except StgpError:
         raise
     except (OSError, RuntimeError, ValueError, KeyError, AttributeError, OverflowError) as error:

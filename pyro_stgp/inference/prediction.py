@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from pyro.infer import Predictive
 from scipy.special import ndtri
 from torch import Tensor
 
@@ -14,12 +13,12 @@ from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.stgp import STGP
 
 _NODES = 40
-_VALUES_AT_ONCE = 2_000_000  # nodes x weeks x locations
+VALUES_AT_ONCE = 2_000_000  # nodes x weeks x locations
 
 
 def _sites(stgp: STGP, panel: Panel, nodes: np.ndarray) -> Iterator[Any]:
     """The model's sites with f at `nodes`, for one batch of locations after another."""
-    size = max(_VALUES_AT_ONCE // (max(len(nodes), 100) * len(panel.weeks)), 1)
+    size = max(VALUES_AT_ONCE // (max(len(nodes), 100) * len(panel.weeks)), 1)
     for batch in torch.arange(len(panel.places), device=panel.places.device).split(size):
         with torch.no_grad():
             trace, _ = traces_at_nodes(stgp.model, stgp.guide, nodes, panel, batch)
@@ -66,20 +65,3 @@ def case_log_probability(stgp: STGP, panel: Panel) -> Tensor:
         for sites in _sites(stgp, panel, nodes)
     ]
     return torch.cat(parts, -1).masked_fill(panel.cases.isnan(), torch.nan)
-
-
-def joint_draws(stgp: STGP, panel: Panel, count: int) -> dict[str, Tensor]:
-    """Draws [count, T, I] of cases and hotspots in which locations rise and fall together."""
-    per_draw = max(panel.level.numel(), stgp.posterior.loc.numel())
-    size, names = max(_VALUES_AT_ONCE // per_draw, 1), ("cases", "hotspot")
-    parts = [
-        Predictive(
-            stgp.model,
-            guide=stgp.guide,
-            num_samples=min(size, count - done),
-            return_sites=names,
-            parallel=True,
-        )(panel.unobserved())
-        for done in range(0, count, size)
-    ]
-    return {name: torch.cat([part[name] for part in parts]).clamp(min=0) for name in names}

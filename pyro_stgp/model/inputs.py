@@ -14,6 +14,7 @@ from pyro_stgp.errors import StgpError
 from pyro_stgp.model.features import Sources, features, lagged_covariates, recent_level
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.plane import Plane
+from pyro_stgp.model.series import group_numbers
 from pyro_stgp.storage import source_of
 
 
@@ -73,6 +74,8 @@ class Inputs:
         self.places = tensor(frame.plane.project(cube["lon"].values, cube["lat"].values))
         loops = np.tile(np.arange(len(self.places)), (2, 1))
         self.edges = torch.as_tensor(np.hstack([adjacency(cube).nonzero(), loops]), device=device)
+        groups = group_numbers(cube, "group" in frame.sources.optional)
+        self.groups = torch.as_tensor(groups, device=device)
         self.level = tensor(recent_level(cube))
         self.features = self.lagged = self.level.new_zeros(*self.level.shape, 0)
         self.names: tuple[str, ...] = ()

@@ -22,3 +22,8 @@ class Panel:
     def unobserved(self) -> "Panel":
         """The same inputs without their outcomes, which `Predictive` would only echo."""
         return replace(self, cases=None, hotspot=None)
+
+    def week(self, row: int) -> "Panel":
+        by_week = ("weeks", "level", "features", "lagged", "cases", "hotspot")
+        parts = {name: getattr(self, name) for name in by_week}
+        return replace(self, **{k: v[row : row + 1] for k, v in parts.items() if v is not None})

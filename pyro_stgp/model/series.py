@@ -51,6 +51,12 @@ def fading_mean(values: np.ndarray, weeks: float) -> np.ndarray:
     return means
 
 
+def group_numbers(cube: xr.Dataset, grouped: bool) -> np.ndarray:
+    """Each location's group, numbered from 0. Without groups, all are in one."""
+    labels = cube["group"].values if grouped else np.zeros(cube.sizes["location"])
+    return pd.factorize(labels, use_na_sentinel=False)[0]
+
+
 class Surroundings:
     """Means over ever wider circles around each location, itself included."""
 
@@ -58,8 +64,7 @@ class Surroundings:
         size = cube.sizes["location"]
         linked = adjacency(cube) + sp.eye_array(size, dtype=np.float32)
         self._step = (sp.diags_array(1 / linked.sum(1)) @ linked).astype(np.float32)
-        labels = cube["group"].values if grouped else np.zeros(size)
-        self._group = pd.factorize(labels, use_na_sentinel=False)[0]
+        self._group = group_numbers(cube, grouped)
         share = 1 / np.bincount(self._group)[self._group]
         self._pool = sp.csr_array((share, (self._group, np.arange(size))), dtype=np.float32)
 

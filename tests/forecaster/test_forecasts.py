@@ -122,3 +122,14 @@ def test_a_model_fitted_on_cuda_forecasts_alike_on_the_cpu(fit, cube, preset, tm
     on_cpu = stgp.load(tmp_path / "model.nc", device="cpu").forecast(cube)
     name = "hotspot_probability"
     xr.testing.assert_allclose(model.forecast(cube)[name], on_cpu[name], atol=1e-3)
+
+
+def test_shocks_of_a_whole_group_tie_its_samples_together(fit, cube):
+    # These groups are scattered over the map, so the field cannot hold their shocks.
+    groups = np.arange(cube.sizes["location"]) % 4
+    shocks = np.random.default_rng(0).lognormal(0, 0.6, (cube.sizes["time"], 4))[:, groups]
+    shaken = cube.assign(cases=(cube["cases"] * shocks).round(), group=("location", groups))
+    samples = fit(shaken, epochs=10).forecast(shaken, samples=2000)["case_samples"][0]
+    ties = samples.to_pandas().corr("spearman").to_numpy() - np.eye(len(groups))
+    same = groups[:, None] == groups
+    assert ties[same].mean() > ties[~same].mean() + 0.15

@@ -126,3 +126,12 @@ def test_a_full_disk_or_a_kill_leaves_the_old_file_whole(tmp_path, name, fault):
         assert f"{name}: cannot be written" in done.stderr and list(tmp_path.iterdir()) == [old]
     else:
         assert done.returncode == -signal.SIGKILL
+
+
+def test_one_long_outline_does_not_pad_the_others(cube, path):
+    outlines = cube["geometry"].copy(deep=True)
+    outlines[0] = outlines[0].item() + " " * 100_000
+    stgp.save_cube(cube.assign(geometry=outlines), path)
+    loaded = stgp.open_cube(path)
+    xr.testing.assert_identical(loaded["geometry"], outlines)
+    assert loaded["geometry"].nbytes < 100_000

@@ -13,6 +13,7 @@ from pyro_stgp.errors import StgpError
 from pyro_stgp.inference import prediction
 from pyro_stgp.inference.drivers import drivers
 from pyro_stgp.inference.elbo import QuadratureELBO
+from pyro_stgp.inference.joint import joint_draws
 from pyro_stgp.inference.training import PATIENCE, Trainer
 
 
@@ -97,7 +98,8 @@ def test_a_step_and_a_forecast_stay_on_the_models_device(build, preset):
         made = [trainer.epoch()]
         stgp, ahead = stgp.covering(7), replace(panel, weeks=panel.weeks + 1)
         made += prediction.expected(stgp, ahead)
-        made += prediction.joint_draws(stgp, ahead, 3).values()
+        groups = torch.zeros_like(panel.places[:, 0], dtype=torch.long)
+        made += joint_draws(stgp, ahead.week(0), 3, panel, groups).values()
         made.append(prediction.case_quantiles(stgp, ahead, [0.5]))
         made.append(prediction.case_log_probability(stgp, ahead))
         made.append(drivers(stgp, ahead))

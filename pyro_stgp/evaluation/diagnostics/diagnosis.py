@@ -17,7 +17,7 @@ from pyro_stgp.evaluation.diagnostics.replicates import replicate
 from pyro_stgp.evaluation.diagnostics.spatial import check_spatial
 from pyro_stgp.evaluation.diagnostics.subset import Locations, Weeks
 from pyro_stgp.forecaster import Forecaster
-from pyro_stgp.storage import PathLike, atomic, source_of
+from pyro_stgp.storage import PathLike, source_of, store
 
 _CAVEAT = (
     "In-sample checks use the weeks that the model learned from, and leave-one-out checks hide a "
@@ -57,11 +57,7 @@ class Diagnosis:
             node.path: {k: {"zlib": True} for k, v in node.data_vars.items() if v.dtype.kind == "i"}
             for node in self._tree.children.values()
         }
-        with atomic(path) as scratch:
-            try:
-                self._tree.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
-            except RuntimeError as error:  # how the netCDF library reports a full disk
-                raise OSError(str(error)) from error
+        store(self._tree, path, encoding)
 
     def __repr__(self) -> str:
         lines = [_wrap(self._heading), ""]
