@@ -41,7 +41,7 @@ def main() -> None:
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kB on Linux
     peer = row("lightgbm", *timed(partial(lightgbm_backtest, cube, weeks)))
     # A fold of one week is a fresh fit.
-    refit = partial(compare, cube, {"stgp": Entry(Config())}, weeks, 1, Runner(progress=False))
+    refit = partial(compare, cube, {"stgp": Entry(Config.of())}, weeks, 1, Runner(progress=False))
     refitted = row("stgp, refitted weekly", *timed(partial(refit, folds=weeks)))
     print(pd.DataFrame([ours, peer, refitted]).round(4).to_string(index=False))
     print(f"Ours took {ours['seconds'] / peer['seconds']:.2f} of LightGBM's time.")

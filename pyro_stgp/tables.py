@@ -17,8 +17,3 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> None:
             safe[name] = table[name].astype(object).replace(risky)
     with atomic(path) as scratch:
         safe.to_csv(scratch, index=False, lineterminator="\n")
-
-
-def unescape(text: pd.Series) -> pd.Series:
-    """A text column as it was before `write_csv`."""
-    return text.astype(object).str.replace("^'" + _FORMULA[1:], "", regex=True)

@@ -42,6 +42,14 @@ def test_other_snippets_run(page, tmp_path, monkeypatch):
     )
 
 
+def test_the_evaluation_snippets_run(monkeypatch):
+    monkeypatch.setitem(PRESETS, "default", PRESETS["default"] | {"epochs": 1, "update_epochs": 1})
+    names = {}
+    for block in blocks("evaluation.md", "python"):
+        exec(block, names)
+    assert "logistic" in names["result"]["model"] and len(set(names["tuned"]["fold"].values)) == 5
+
+
 @pytest.mark.parametrize("page", ["../README.md", "tutorial.md", "report.md"])
 def test_the_printed_commands_parse(page):
     lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()

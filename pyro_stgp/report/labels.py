@@ -8,14 +8,8 @@ from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import source_of
 
 # Okabe and Ito's palette, which people with any colour blindness can tell apart.
-BLUE, RED, GREEN, ORANGE, PINK, SKY = PALETTE = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-)
+BLUE, RED, ORANGE = "#0072B2", "#D55E00", "#E69F00"
+PALETTE = BLUE, RED, "#009E73", ORANGE, "#CC79A7", "#56B4E9"
 INK, GREY, BLANK = "#1c2430", "#6b7480", "#d5d8dc"
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 
 import pyro_stgp as stgp
 from pyro_stgp import StgpError
-from pyro_stgp.tables import unescape, write_csv
+from pyro_stgp.tables import write_csv
 
 READERS = {"cube": stgp.open_cube, "model": stgp.load, "forecast": stgp.open_forecast}
 
@@ -96,7 +96,8 @@ def test_any_text_and_any_gap_come_back(cube, path, seed):
 
     write_csv(pd.DataFrame({"name": names, "n": 1}), path)
     text = pd.read_csv(path, dtype=str, keep_default_na=False)["name"]
-    assert unescape(text).tolist() == names and not text.str.match("[=@\t]").any()
+    assert all(cell in (name, "'" + name) for cell, name in zip(text, names, strict=True))
+    assert not text.str.match("[=@\t]").any()
 
 
 WRITE = """

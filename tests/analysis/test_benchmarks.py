@@ -1,0 +1,42 @@
+"""The benchmark scripts run, on a tiny simulated cube. No time is asserted."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+import pyro_stgp as stgp
+from pyro_stgp.config import PRESETS
+from pyro_stgp.evaluation import baselines
+
+ANALYSIS = Path(__file__).parents[2] / "analysis"
+
+
+@pytest.fixture
+def printed(tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(ANALYSIS)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(baselines, "_TREES", 3)
+    monkeypatch.setitem(PRESETS, "default", PRESETS["default"] | {"epochs": 2})
+    stgp.save_cube(stgp.simulate(40, 16), "cube.nc")
+
+    def run(line):
+        name, *_ = words = line.split()
+        monkeypatch.setattr(sys, "argv", words)
+        runpy.run_path(str(ANALYSIS / name), run_name="__main__")
+        return [row.split() for row in capsys.readouterr().out.splitlines()]
+
+    return run
+
+
+def test_totals(printed):
+    rows = dict(printed("totals.py cube.nc --weeks 2"))
+    assert list(rows) == ["all", "groups"] and float(rows["groups"]) > 0.5
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="reads peak memory the POSIX way")
+def test_speed_against_lightgbm(printed):
+    _, ours, peer, refitted, *_ = printed("speed_lightgbm.py cube.nc --weeks 1")
+    assert peer[0] == "lightgbm"
+    assert ours[1:-1] == refitted[3:-1]  # a backtest of one week is a fresh fit
