@@ -37,8 +37,8 @@ class Config:
     inducing: Literal["grid", "free"] = "grid"
     inducing_points: int = 64
 
-    epochs: int = 20
-    update_epochs: int = 1
+    epochs: int = 25
+    update_epochs: int = 3
     batch_size: int = 4096
     learning_rate: float = 0.02
 
@@ -81,7 +81,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "inducing": "free",
         "inducing_points": 500,
         "epochs": 20,
-        "update_epochs": 3,
         "batch_size": 32768,
     },
 }

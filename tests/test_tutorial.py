@@ -35,8 +35,9 @@ def test_the_tutorial_runs_as_printed(tmp_path, monkeypatch):
 def test_other_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(PRESETS, "default", PRESETS["default"] | {"epochs": 1})
-    (block,), names = blocks(page, "python"), {}
-    exec(block, names)
+    names = {}
+    for block in blocks(page, "python"):
+        exec(block, names)
     assert (
         names["cube"].sizes["location"] in (names.get("forecast") or names["draws"])["mean"].shape
     )

@@ -2,8 +2,8 @@
 
 The model's likelihood is fitted point by point, and its draws share f alone. Real errors also share
 a turn of the whole epidemic, or one agency's late report. So the draws are re-paired, as in
-ensemble copula coupling (Schefzik et al., 2013), to move together as much as past errors did.
-Each location keeps the very same draws.
+ensemble copula coupling, to move together as much as past errors did. Each location keeps the very
+same draws.
 """
 
 import torch
@@ -17,7 +17,8 @@ from pyro_stgp.model.stgp import STGP
 
 _PAST_WEEKS, _PAST_DRAWS = 52, 60
 _TAIL = 4.0  # degrees of freedom of a shared shock
-_MOST_SHARED = 0.9
+_UNFORESEEN = 2  # the model has learned part of each past turn of the epidemic, but not the next
+_MOST_SHARED = 0.95
 
 
 def joint_draws(
@@ -26,6 +27,8 @@ def joint_draws(
     """Draws [count, 1, I] of one week's cases and hotspots. `groups` [I] are numbers below I."""
     drawn = _draws(stgp, panel, count, guided=True)
     shares = shared_variance(*_past_errors(stgp, past), groups)
+    shares[0] *= _UNFORESEEN
+    shares /= (shares.sum() / _MOST_SHARED).clamp(min=1)
     order = pairing(drawn["cases"][:, 0], shares, groups)[:, None]
     return {name: values.gather(0, order) for name, values in drawn.items()}
 
@@ -44,9 +47,9 @@ def shared_variance(scores: Tensor, spreads: Tensor, groups: Tensor) -> Tensor:
 
     weights = spreads.double() / spreads.sum(1, keepdim=True).clamp(min=1e-9)
     pairs = pair_sums(weights)
-    correlations = torch.where(pairs > 1e-9, pair_sums(weights * scores) / pairs, 0)
-    across, within = correlations.clamp(0, _MOST_SHARED).to(scores)
-    return torch.stack([across, (within - across).clamp(min=0)])
+    across, within = torch.where(pairs > 1e-9, pair_sums(weights * scores) / pairs, 0).clamp(min=0)
+    across = torch.where(pairs[0] > 1e-9, across, within)  # one group is all of the locations
+    return torch.stack([across, (within - across).clamp(min=0)]).to(scores)
 
 
 def pairing(cases: Tensor, shares: Tensor, groups: Tensor) -> Tensor:

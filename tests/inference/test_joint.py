@@ -17,12 +17,10 @@ def test_planted_shares_are_recovered(shares):
     assert found.tolist() == pytest.approx(shares, abs=0.025)
 
 
-@pytest.mark.parametrize(
-    "groups, shares", [(torch.zeros(60, dtype=int), (0, 0.3)), (torch.arange(60), (0.3, 0))]
-)
-def test_one_group_or_a_group_each(groups, shares):
+@pytest.mark.parametrize("groups", [torch.zeros(60, dtype=int), torch.arange(60)])
+def test_one_group_or_a_group_each(groups):
     found = shared_variance(correlated(4000, 0.3, 0), torch.ones(4000, 60), groups)
-    assert found.tolist() == pytest.approx(shares, abs=0.025)
+    assert found.tolist() == pytest.approx((0.3, 0), abs=0.025)
 
 
 @pytest.mark.parametrize("weeks", [0, 3])
