@@ -25,7 +25,7 @@ NODES = 6
 HALF_LIFE, MOST_FAVOUR = 2, 8  # weeks; times the mean weight
 WEIGHT_DECAY = 1.0  # on the shared network alone
 OWN_BLUR, SHARED_BLUR = 0.1, 0.7  # in standard deviations of a feature
-UPDATE_RATE = 0.2  # of the learning rate, when starting from a fitted model
+UPDATE_RATE = {"source": 0.3, "shared": 0.2}  # by mean: weekly updates overfit a network sooner
 FEWEST_BATCHES = 8  # small data need Adam steps as much as large data do
 PATIENCE, TOLERANCE = 8, 1e-4  # stop when so many passes gain less than this share of the ELBO
 MOST_RETRIES = 8
@@ -51,7 +51,7 @@ class Trainer:
     def __init__(self, stgp: STGP, panel: Panel, warm: bool = False) -> None:
         self.stgp, self.panel, config = stgp, panel, stgp.config
         self.epochs = config.update_epochs if warm else config.epochs
-        self.rate = config.learning_rate * (UPDATE_RATE if warm else 1)
+        self.rate = config.learning_rate * (UPDATE_RATE[config.mean] if warm else 1)
         wanted = max(math.ceil(panel.level.numel() / config.batch_size), FEWEST_BATCHES)
         self.batches = min(wanted, len(panel.places))
         self.elbo: list[float] = []  # of each pass
