@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
+# Compiling every installed file takes minutes, so Python caches only those that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint
 

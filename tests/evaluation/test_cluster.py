@@ -121,7 +121,15 @@ def test_an_empty_cluster_is_waited_for_and_a_lost_one_is_reported(cube, caplog)
     assert "has no workers yet" in caplog.text
 
 
-def test_ctrl_c_stops_local_workers_and_keeps_the_finished_fits(cube, tmp_path):
+@pytest.fixture
+def interruptible():
+    """A background job ignores Ctrl-C, and its children would inherit that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_stops_local_workers_and_keeps_the_finished_fits(cube, tmp_path, interruptible):
     stgp.save_cube(cube, tmp_path / "c.nc")
     command = [sys.executable, "-m", "pyro_stgp.cli", "tune", "c.nc", "--workers=1", "-o", "."]
     command += ["--try", "seed", *map(str, range(20)), "--weeks=5"]
