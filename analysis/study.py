@@ -1,7 +1,6 @@
 """What the study scripts share: their flags, their fits and their output."""
 
 import argparse
-import logging
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -11,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from pyro_stgp.cli import messages_shown
 from pyro_stgp.cli.options import model_options, positive
 from pyro_stgp.cli.study_options import add_study_options, runner_options
 from pyro_stgp.data.cube import open_cube, until
@@ -79,10 +79,9 @@ def timed_scores(backtest: xr.Dataset) -> pd.DataFrame:
 
 
 def main(parser: argparse.ArgumentParser, work: Callable[[Study], None]) -> None:
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("pyro_stgp").setLevel(logging.INFO)
     try:
-        work(Study(parser.parse_args()))
+        with messages_shown():
+            work(Study(parser.parse_args()))
     except StgpError as error:
         sys.exit(f"{parser.prog}: error: {error}")
     except KeyboardInterrupt:

@@ -3,7 +3,8 @@
 import argparse
 import logging
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 
 from pyro_stgp.errors import StgpError
@@ -40,19 +41,27 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    args = build_parser().parse_args(argv)
+@contextmanager
+def messages_shown() -> Iterator[None]:
+    """Print the package's log. A handler on the root logger would print Dask's chatter too."""
     log, handler = logging.getLogger("pyro_stgp"), logging.StreamHandler()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
-        args.run(args)
+        yield
+    finally:
+        log.removeHandler(handler)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    try:
+        with messages_shown():
+            args.run(args)
     except StgpError as error:
         print(f"stgp: error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("stgp: interrupted", file=sys.stderr)
         return 130
-    finally:
-        log.removeHandler(handler)
     return 0

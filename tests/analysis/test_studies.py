@@ -1,5 +1,6 @@
 """Each study script, on a tiny simulated cube."""
 
+import logging
 import runpy
 import sys
 from pathlib import Path
@@ -50,6 +51,21 @@ def test_delta(study):
     table = study("delta", "--values", "1e-5", "0")
     assert table["delta"].tolist() == [0, 1e-5] and table.notna().all(axis=None)
     assert Path("delta.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_study_prints_our_messages_and_not_a_librarys(study, monkeypatch, capsys, caplog):
+    def compare(*args):
+        logging.getLogger("pyro_stgp.evaluation").info("ours")
+        logging.getLogger("a_library").info("theirs")
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("study.compare", compare)
+    caplog.set_level(logging.INFO, "a_library")  # as Dask sets its own
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(logging.root, "handlers", [])  # as outside pytest
+        study("delta")
+    said = capsys.readouterr().err.splitlines()
+    assert "ours" in said and "theirs" not in said
 
 
 def test_components(study):
