@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 from study import Study, flags, main, timed_scores
 
-from pyro_stgp.data.cube import covariate_names, open_cube, until
+from pyro_stgp.cube.contract import covariate_names, open_cube, until
 from pyro_stgp.errors import StgpError
 from pyro_stgp.evaluation.backtests import Entry, study_config
 from pyro_stgp.evaluation.scores import differences

@@ -5,7 +5,7 @@ import argparse
 import pandas as pd
 
 from pyro_stgp import fit, simulate
-from pyro_stgp.evaluation.diagnostics.nuts import agreement, compare_with_nuts
+from pyro_stgp.diagnostics.nuts import agreement, compare_with_nuts
 
 
 def main() -> None:

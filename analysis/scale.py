@@ -16,7 +16,8 @@ import pandas as pd
 # In a process too: Linux starts a child's peak memory at its parent's size.
 SIMULATE = """
 import sys
-from pyro_stgp.data.simulate import as_tables, simulate
+from pyro_stgp.simulation.epidemic import as_tables
+from pyro_stgp.simulation.epidemic import simulate
 tables = as_tables(simulate(*map(int, sys.argv[1:])))
 for name, table in zip(("cases", "regions", "adjacency"), tables):
     table.to_csv(f"{name}.csv", index=False)

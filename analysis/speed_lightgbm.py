@@ -12,7 +12,7 @@ import xarray as xr
 
 import pyro_stgp as stgp
 from pyro_stgp.config import Config
-from pyro_stgp.data.cube import until
+from pyro_stgp.cube.contract import until
 from pyro_stgp.evaluation.backtests import Entry, compare, lightgbm_backtest
 from pyro_stgp.evaluation.runner import Runner
 

@@ -16,10 +16,11 @@ from svgp_peers import GPyTorch, Peer, PyroVSGP
 
 from pyro_stgp import open_cube
 from pyro_stgp.config import Config
+from pyro_stgp.features.frame import Frame
 from pyro_stgp.inference.elbo import QuadratureELBO
+from pyro_stgp.inference.inputs import Inputs
 from pyro_stgp.inference.training import Trainer
 from pyro_stgp.model.inducing import FreePoints, grid_points
-from pyro_stgp.model.inputs import Frame, Inputs
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.stgp import STGP
 
@@ -69,7 +70,7 @@ def main() -> None:
     inputs = Inputs(cube, Frame.of(cube, config), config, torch.device("cpu"))
     panel = inputs.observed(1)
     start = STGP.untrained(config, panel, inputs.weeks)
-    assert panel.hotspot is not None and isinstance(start.layout, FreePoints)
+    assert panel.hotspot is not None and isinstance(start.inducing, FreePoints)
     known = ~panel.hotspot.isnan().flatten()
     x, y = grid_points(panel.weeks, panel.places)[known], panel.hotspot.flatten()[known]
 
@@ -78,7 +79,7 @@ def main() -> None:
     print(f"{len(y):,} rows, {torch.get_num_threads()} threads. Ours: {our_speed:,.0f} a second.")
     table = []
     for kind in (GPyTorch, PyroVSGP):
-        fresh = partial(kind, start.kernel, start.layout.points, x, y)
+        fresh = partial(kind, start.kernel, start.inducing.points, x, y)
         speed, size = max((rows_a_second(fresh(), size), size) for size in args.sizes)
         print(
             f"{kind.__name__}: {speed:,.0f} a second in batches of {size}; "

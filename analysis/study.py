@@ -13,15 +13,15 @@ from matplotlib.figure import Figure
 from pyro_stgp.cli import messages_shown
 from pyro_stgp.cli.options import model_options, positive
 from pyro_stgp.cli.study_options import add_study_options, runner_options
-from pyro_stgp.data.cube import open_cube, until
+from pyro_stgp.cube.contract import open_cube, until
 from pyro_stgp.errors import StgpError
 from pyro_stgp.evaluation.backtests import Entry, compare
 from pyro_stgp.evaluation.results import readable
 from pyro_stgp.evaluation.runner import Runner
 from pyro_stgp.evaluation.scores import score
 from pyro_stgp.evaluation.tuning import candidates
+from pyro_stgp.safe_csv import write_csv
 from pyro_stgp.storage import atomic
-from pyro_stgp.tables import write_csv
 
 
 def flags(description: str, preset: str | None, folds: int = 1) -> argparse.ArgumentParser:

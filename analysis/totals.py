@@ -5,7 +5,7 @@ import argparse
 import pandas as pd
 
 import pyro_stgp as stgp
-from pyro_stgp.data.cube import until
+from pyro_stgp.cube.contract import until
 
 
 def main() -> None:

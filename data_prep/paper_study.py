@@ -8,7 +8,7 @@ import argparse
 import sys
 
 from pyro_stgp.cli import main as stgp
-from pyro_stgp.data.fetch import US_COVID, paths_in
+from pyro_stgp.ingest.fetch import US_COVID, paths_in
 
 
 def main() -> int:

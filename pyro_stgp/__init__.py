@@ -5,24 +5,24 @@ from typing import Any
 
 # Imported on first use: torch takes seconds to load, and `stgp --help` needs none of it.
 _HOMES = {
-    "append": "pyro_stgp.data.appending",
-    "prepare": "pyro_stgp.data.preparation",
+    "append": "pyro_stgp.ingest.appending",
+    "prepare": "pyro_stgp.ingest.preparation",
     "Forecaster": "pyro_stgp.forecaster",
     "FocusKernel": "pyro_stgp.model.kernel",
     "backtest": "pyro_stgp.evaluation.backtests",
     "open_backtest": "pyro_stgp.evaluation.results",
     "score": "pyro_stgp.evaluation.scores",
     "tune": "pyro_stgp.evaluation.tuning",
-    "diagnose": "pyro_stgp.evaluation.diagnostics.diagnosis",
-    "to_arviz": "pyro_stgp.evaluation.diagnostics.groups",
+    "diagnose": "pyro_stgp.diagnostics.diagnosis",
+    "to_arviz": "pyro_stgp.diagnostics.groups",
     "fit": "pyro_stgp.forecaster",
     "load": "pyro_stgp.forecaster",
-    "open_forecast": "pyro_stgp.forecasts",
-    "save_forecast": "pyro_stgp.forecasts",
+    "open_forecast": "pyro_stgp.prediction.forecasts",
+    "save_forecast": "pyro_stgp.prediction.forecasts",
     "StgpError": "pyro_stgp.errors",
-    "open_cube": "pyro_stgp.data.cube",
-    "save_cube": "pyro_stgp.data.cube",
-    "simulate": "pyro_stgp.data.simulate",
+    "open_cube": "pyro_stgp.cube.contract",
+    "save_cube": "pyro_stgp.cube.contract",
+    "simulate": "pyro_stgp.simulation.epidemic",
     "write_report": "pyro_stgp.report.page",
 }
 __all__ = sorted(_HOMES)

@@ -5,7 +5,7 @@ import math
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Literal, get_args, get_origin
 
-from pyro_stgp.alarms import parse_policy
+from pyro_stgp.alarm_policy import parse_policy
 from pyro_stgp.errors import StgpError
 
 

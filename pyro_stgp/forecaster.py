@@ -12,25 +12,27 @@ import torch
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pyro_stgp import alarms
+from pyro_stgp.alarm_policy import Policy, parse_policy
 from pyro_stgp.config import Config
-from pyro_stgp.data import cube as cubes
-from pyro_stgp.data.cube import WEEK, DateLike
-from pyro_stgp.data.inspection import FEW_HOTSPOTS
+from pyro_stgp.cube import contract as cubes
+from pyro_stgp.cube.contract import WEEK, DateLike
+from pyro_stgp.cube.inspection import FEW_HOTSPOTS
 from pyro_stgp.errors import StgpError
-from pyro_stgp.forecasts import DESCRIPTIONS, LEVELS
-from pyro_stgp.inference import prediction
+from pyro_stgp.features.frame import Frame
+from pyro_stgp.features.series import counts
 from pyro_stgp.inference.checkpoint import Checkpoint
-from pyro_stgp.inference.drivers import DRIVERS, drivers
-from pyro_stgp.inference.joint import joint_draws
-from pyro_stgp.inference.training import Trainer, seeded
+from pyro_stgp.inference.inputs import Inputs
+from pyro_stgp.inference.model_file import Fit, read_model, write_model
+from pyro_stgp.inference.seeding import seeded
+from pyro_stgp.inference.training import Trainer
 from pyro_stgp.model.distributions import Field
-from pyro_stgp.model.geometry import kernel_geometry
-from pyro_stgp.model.inputs import Frame, Inputs
 from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.series import counts
 from pyro_stgp.model.stgp import STGP
-from pyro_stgp.model_file import Fit, read_model, write_model
+from pyro_stgp.prediction import alarms, marginals
+from pyro_stgp.prediction.drivers import DRIVERS, drivers
+from pyro_stgp.prediction.forecasts import DESCRIPTIONS, LEVELS
+from pyro_stgp.prediction.geometry import kernel_geometry
+from pyro_stgp.prediction.joint import joint_draws
 from pyro_stgp.storage import PathLike, source_of, stamp
 
 log = logging.getLogger(__name__)
@@ -155,7 +157,7 @@ class Forecaster:
         horizons = list(range(1, horizon + 1)) if isinstance(horizon, int | np.integer) else horizon
         for h in horizons or [0]:
             self._model(h)
-        levels, policy = _levels(quantiles), alarms.parse_policy(alarm or self.config.alarm)
+        levels, policy = _levels(quantiles), parse_policy(alarm or self.config.alarm)
         if samples < 0:
             raise StgpError(f"samples is {samples}; give 0 or more")
         cube, inputs = self._read(cube)
@@ -207,7 +209,7 @@ class Forecaster:
         q, tensor = stgp.posterior(), stgp.loading.new_tensor
         weeks, places = tensor((dates - frame.start) / WEEK), tensor(frame.plane.project(lon, lat))
         with torch.no_grad():
-            f = Field(stgp.kernel, stgp.layout, q.loc, weeks, places).marginal(q.moments)
+            f = Field(stgp.kernel, stgp.inducing, q.loc, weeks, places).marginal(q.moments)
         return xr.Dataset(
             {
                 k: (("time", "point"), v.cpu().numpy())
@@ -260,9 +262,9 @@ class Forecaster:
         stgp = self._model(horizon).covering(target + 1)
         made: dict[str, tuple[Any, Any]] = {}
         with seeded(panel.places.device, self.config.seed, horizon, target), stgp.posterior.held():
-            probability, mean = prediction.expected(stgp, panel)
+            probability, mean = marginals.expected(stgp, panel)
             made["hotspot_probability"], made["mean"] = ((), probability), ((), mean)
-            made["quantiles"] = ("quantile",), prediction.case_quantiles(stgp, panel, levels)
+            made["quantiles"] = ("quantile",), marginals.case_quantiles(stgp, panel, levels)
             made["drivers"] = ("driver",), drivers(stgp, panel)
             if samples:
                 drawn = joint_draws(stgp, panel, samples, inputs.observed(horizon), inputs.groups)
@@ -270,27 +272,27 @@ class Forecaster:
                 made["hotspot_samples"] = ("sample",), drawn["hotspot"].to(torch.int8)
             if outcome is not None:
                 seen = replace(panel, cases=mean.new_tensor(outcome.clip(min=0))[None])
-                made["log_probability"] = (), prediction.case_log_probability(stgp, seen)
+                made["log_probability"] = (), marginals.case_log_probability(stgp, seen)
         week = xr.Dataset(
             {k: ((*dims, "location"), v[..., 0, :].cpu().numpy()) for k, (dims, v) in made.items()},
             {"quantile": levels, "driver": list(DRIVERS)},
         )
-        if "hotspot" in self._fit.frame.sources.optional:
+        if "hotspot" in self._fit.frame.feature_set.optional:
             return week
         unlearned = ["hotspot_probability", "hotspot_samples", "drivers", "driver"]
         return week.drop_vars(unlearned, errors="ignore")
 
     def _alarms(
-        self, inputs: Inputs, horizon: int, probability: np.ndarray, policy: alarms.Policy
+        self, inputs: Inputs, horizon: int, probability: np.ndarray, policy: Policy
     ) -> np.ndarray:
         if policy.kind != "location":
             return alarms.ranked_alarms(probability, policy)
         stgp = self._model(horizon)
-        past = inputs.observed(horizon, before=stgp.layout.weeks)
+        past = inputs.observed(horizon, before=stgp.inducing.weeks)
         if past.hotspot is None or not len(past.weeks):
             raise StgpError("thresholds by location need the training weeks; give the whole cube")
         with stgp.posterior.held():
-            fitted = prediction.expected(stgp, past)[0].cpu().numpy()
+            fitted = marginals.expected(stgp, past)[0].cpu().numpy()
         return probability > alarms.location_thresholds(fitted, past.hotspot.cpu().numpy())
 
 

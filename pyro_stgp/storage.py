@@ -12,7 +12,7 @@ import xarray as xr
 
 from pyro_stgp.errors import StgpError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PathLike = str | os.PathLike[str]
 _OUTLINES = "geometry"  # xarray would pad every outline to the length of the longest
 

@@ -1,8 +1,21 @@
 import sys
 from pathlib import Path
 
+import matplotlib
 import pytest
 
+import pyro_stgp
+
+matplotlib.use("Agg")
+QUICK = {
+    "epochs": 2,
+    "components": 2,
+    "update_epochs": 1,
+    "inducing_points": 8,
+    "width": 8,
+    "progress": False,
+}
+ODD_NAMES = ["</script><script>window.ran=1</script>", "=1+1", "<b>Bold</b> & $5$ %{z}", "Écluse"]
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
@@ -22,3 +35,50 @@ def _seeded_and_clean():
     if "pyro" in sys.modules:
         sys.modules["pyro"].clear_param_store()
         sys.modules["torch"].manual_seed(0)
+
+
+@pytest.fixture(scope="session")
+def odd_names():
+    return ODD_NAMES
+
+
+@pytest.fixture(scope="session")
+def cube():
+    """Simulated, with names that a page or a spreadsheet might run, and one missing outline."""
+    cube = pyro_stgp.simulate(30, 16).copy(deep=True)
+    cube["name"][: len(ODD_NAMES)] = ODD_NAMES
+    cube["group"][0] = '"><img src=x>'
+    cube["geometry"][5] = ""
+    cube["population"][6] = 0
+    cube["cases"][-1, 7] = float("nan")
+    return cube
+
+
+@pytest.fixture(scope="session")
+def model(cube):
+    return pyro_stgp.fit(cube, horizons=(1, 2), **QUICK)
+
+
+@pytest.fixture(scope="session")
+def forecast(model, cube):
+    return model.forecast(cube, 2)
+
+
+@pytest.fixture(scope="session")
+def past(cube):
+    return pyro_stgp.backtest(cube, 4, **QUICK)
+
+
+@pytest.fixture(scope="session")
+def bare(cube):
+    """A cube with nothing but counts and coordinates, its model and its backtest."""
+    cube = cube[["cases", "lon", "lat"]].drop_attrs()
+    return cube, pyro_stgp.fit(cube, horizons=(1,), **QUICK), pyro_stgp.backtest(cube, 1, **QUICK)
+
+
+@pytest.fixture(scope="session")
+def files(tmp_path_factory, model, cube):
+    folder = tmp_path_factory.mktemp("fitted")
+    model.save(folder / "model.nc")
+    pyro_stgp.save_cube(cube, folder / "cube.nc")
+    return [str(folder / "model.nc"), str(folder / "cube.nc")]

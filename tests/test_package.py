@@ -1,4 +1,3 @@
-import ast
 import subprocess
 import sys
 from dataclasses import fields
@@ -9,26 +8,13 @@ from pyro_stgp.cli import COMMANDS
 from pyro_stgp.config import Config
 
 ROOT = Path(__file__).parents[1]
-# A module may import from its own part and from those before it.
-PARTS = "errors storage tables alarms config forecasts data model inference model_file forecaster"
-PARTS = [*PARTS.split(), "evaluation", "report", "cli"]
-
-
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
 
 
 def test_imports_point_one_way():
-    package = ROOT / "pyro_stgp"
-    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
-        own = PARTS.index(path.relative_to(package).parts[0].removesuffix(".py"))
-        for name in imported(path):
-            top, _, rest = name.partition(".")
-            assert top != "pyro_stgp" or rest.split(".")[0] in PARTS[: own + 1], (path, name)
+    """The layers are in pyproject.toml."""
+    linter = Path(sys.executable).with_name("lint-imports")
+    done = subprocess.run([linter, "--no-cache"], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
 
 
 def test_help_loads_no_heavy_library():

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pyro_stgp.data.cube import open_cube
+    from pyro_stgp.cube.contract import open_cube
 
     options, cube = model_options(args) | runner_options(args), open_cube(args.cube)
 

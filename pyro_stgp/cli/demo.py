@@ -10,7 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pyro_stgp.report.demo import run_demo
+    from pyro_stgp.workflow.demo import run_demo
 
     report = run_demo(args.output)
     print(f"Done. Open the report in a browser: {report}")

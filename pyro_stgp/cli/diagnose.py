@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pyro_stgp.data.cube import open_cube
-    from pyro_stgp.evaluation.diagnostics.diagnosis import diagnose
+    from pyro_stgp.cube.contract import open_cube
+    from pyro_stgp.diagnostics.diagnosis import diagnose
     from pyro_stgp.forecaster import load
 
     names = ("horizon", "weeks", "locations", "draws", "seed")

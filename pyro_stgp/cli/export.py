@@ -47,9 +47,10 @@ def run(args: argparse.Namespace) -> None:
     if args.alarm and not for_gis:
         raise StgpError(f"{args.output}: a hub file has no alarms; drop --alarm, or write .geojson")
 
-    from pyro_stgp.data.cube import open_cube
+    from pyro_stgp.cube.contract import open_cube
+    from pyro_stgp.export.geojson import write_geojson
+    from pyro_stgp.export.hubverse import HUB_LEVELS, write_hubverse
     from pyro_stgp.forecaster import load
-    from pyro_stgp.report.export import HUB_LEVELS, write_geojson, write_hubverse
 
     model, cube = load(args.model, device=args.device), open_cube(args.cube)
     levels = HUB_LEVELS[args.quantiles or (7 if for_gis else 23)]

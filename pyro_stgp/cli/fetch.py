@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pyro_stgp.data.fetch import DATA_SETS, fetch
+    from pyro_stgp.ingest.fetch import DATA_SETS, fetch
 
     paths = fetch(DATA_SETS[args.name], args.output or args.name, refresh=args.refresh)
     flags = " ".join(f"--{role} {shlex.quote(str(path))}" for role, path in paths.items())

@@ -22,9 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pyro_stgp.data.cube import open_cube, until
+    from pyro_stgp.cube.contract import open_cube, until
     from pyro_stgp.forecaster import load
-    from pyro_stgp.forecasts import save_forecast
+    from pyro_stgp.prediction.forecasts import save_forecast
 
     if args.samples and not args.output.lower().endswith(".nc"):
         raise StgpError(f"{args.output}: a table has no room for --samples; write a .nc file")

@@ -12,14 +12,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pyro_stgp.data.cube import open_cube
+    from pyro_stgp.cube.contract import open_cube
 
     cube = open_cube(args.cube)
     describe(cube, str(cube.attrs.get("history", cube.attrs.get("source", ""))))
 
 
 def describe(cube: "xr.Dataset", account: str) -> None:
-    from pyro_stgp.data.inspection import data_warnings, summary
+    from pyro_stgp.cube.inspection import data_warnings, summary
 
     sections = {
         "What was done": [line for line in account.splitlines() if line],

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from pyro_stgp.cli.options import add_output
-from pyro_stgp.data.reading import CHOICES, ROLES
 from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest.reading import CHOICES, ROLES
 
 _FILES = {
     "deaths": "deaths, if they are not beside the cases",
@@ -62,9 +62,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from pyro_stgp.cli.inspect import describe
-    from pyro_stgp.data.appending import append
-    from pyro_stgp.data.cube import open_cube, save_cube
-    from pyro_stgp.data.preparation import prepare
+    from pyro_stgp.cube.contract import open_cube, save_cube
+    from pyro_stgp.ingest.appending import append
+    from pyro_stgp.ingest.preparation import prepare
 
     names = (*_FILES, *_CHOICES, *_TEXTS, *_SETTLED, "covariates", "cumulative", "end", "missing")
     options: dict[str, Any] = {name: getattr(args, name) for name in names}

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pyro_stgp.data.cube import open_cube
+    from pyro_stgp.cube.contract import open_cube
     from pyro_stgp.evaluation.results import open_backtest
     from pyro_stgp.forecaster import load
     from pyro_stgp.report.page import write_report

@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from pyro_stgp.config import parse_option
-    from pyro_stgp.data.cube import open_cube
+    from pyro_stgp.cube.contract import open_cube
 
     grid: dict[str, list[object]] = {}
     for name, *values in args.grid:
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
     from pyro_stgp.evaluation.results import readable
     from pyro_stgp.evaluation.scores import score
     from pyro_stgp.evaluation.tuning import criterion, ranking, tune
-    from pyro_stgp.tables import write_csv
+    from pyro_stgp.safe_csv import write_csv
 
     name = criterion(cube, args.score)
     tuned = tune(cube, grid, args.weeks, args.horizon, until=args.until, **options)

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pyro_stgp.data.cube import open_cube
+    from pyro_stgp.cube.contract import open_cube
     from pyro_stgp.forecaster import load
 
     model = load(args.model, device=args.device).update(open_cube(args.cube))

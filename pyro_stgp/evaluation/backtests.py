@@ -9,15 +9,15 @@ import numpy as np
 import xarray as xr
 
 from pyro_stgp.config import Config
-from pyro_stgp.data import cube as cubes
-from pyro_stgp.data.cube import DateLike
+from pyro_stgp.cube import contract as cubes
+from pyro_stgp.cube.contract import DateLike
 from pyro_stgp.errors import StgpError
 from pyro_stgp.evaluation.baselines import BASELINES, LAST_WEEK, LIGHTGBM, require_baselines
-from pyro_stgp.evaluation.chains import FORECASTS, Chain
+from pyro_stgp.evaluation.jobs import FORECASTS, Job
 from pyro_stgp.evaluation.runner import Runner
+from pyro_stgp.features.series import counts
 from pyro_stgp.forecaster import FEWEST_TARGET_WEEKS
-from pyro_stgp.forecasts import DESCRIPTIONS, LEVELS
-from pyro_stgp.model.series import counts
+from pyro_stgp.prediction.forecasts import DESCRIPTIONS, LEVELS
 from pyro_stgp.storage import PathLike, source_of, stamp
 
 log = logging.getLogger(__name__)
@@ -109,13 +109,13 @@ def compare(
     blocks = _folds(cube, weeks, horizon, folds, memory)
     horizons, everyone = range(1, horizon + 1), {**entries, LAST_WEEK: Entry(Config(), LAST_WEEK)}
     plan = {
-        (name, h): [Chain(replace(config, horizons=(h,)), b, baseline, levels) for b in blocks]
+        (name, h): [Job(replace(config, horizons=(h,)), b, baseline, levels) for b in blocks]
         for name, (config, baseline, levels) in everyone.items()
         for h in horizons
     }
-    chains = [chain for row in plan.values() for chain in row]
-    made = runner.run(cube, [chain for chain in chains if chain.baseline != LAST_WEEK])
-    made |= {chain: chain.run(cube) for chain in chains if chain.baseline == LAST_WEEK}
+    jobs = [job for row in plan.values() for job in row]
+    made = runner.run(cube, [job for job in jobs if job.baseline != LAST_WEEK])
+    made |= {job: job.run(cube) for job in jobs if job.baseline == LAST_WEEK}
 
     result = _truth(cube, blocks, horizons).assign_coords(
         model=list(everyone),
@@ -123,7 +123,7 @@ def compare(
         config=("model", [entry.config.to_json() for entry in everyone.values()]),
         quantile=list(LEVELS),
     )
-    _add_forecasts(result, {key: [made[chain] for chain in row] for key, row in plan.items()})
+    _add_forecasts(result, {key: [made[job] for job in row] for key, row in plan.items()})
     for name in result.data_vars:
         result[name].attrs = {"long_name": _DESCRIPTIONS[str(name)]}
     result.attrs = {name: cube.attrs[name] for name in ("title", "source") if name in cube.attrs}

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pyro_stgp.alarms import Policy, parse_policy, ranked_alarms
+from pyro_stgp.alarm_policy import Policy, parse_policy
 from pyro_stgp.config import Config
-from pyro_stgp.data.cube import until
+from pyro_stgp.cube.contract import until
 from pyro_stgp.errors import require
-from pyro_stgp.forecasts import LEVELS
-from pyro_stgp.model.features import Sources, features, recent_level
-from pyro_stgp.model.series import counts
+from pyro_stgp.features.feature_set import FeatureSet
+from pyro_stgp.features.series import counts
+from pyro_stgp.features.weekly import features, recent_level
+from pyro_stgp.prediction.alarms import ranked_alarms
+from pyro_stgp.prediction.forecasts import LEVELS
 
 LAST_WEEK, LIGHTGBM = "last-week", "lightgbm"
 CLASSIFIERS = ("perceptron", "logistic", "linear-svm", "knn", "rbf-svm", "tree")
@@ -56,10 +58,10 @@ def refitted(
 ) -> Iterator[Week]:
     """A learned baseline's forecast from each origin, fitted afresh to what was known there."""
     (horizon,), dates = config.horizons, cube["time"].values
-    sources = Sources.of(until(cube, dates[origins[0]]), config)
+    feature_set = FeatureSet.of(until(cube, dates[origins[0]]), config)
     cube = until(cube, dates[origins[-1]])
     # No row of these depends on a later week, so one table serves every origin.
-    table, level = features(cube, sources).values, recent_level(cube)
+    table, level = features(cube, feature_set).values, recent_level(cube)
     policy = parse_policy(config.alarm)
     policy = Policy("f1") if policy.kind == "location" else policy
     for origin in origins:

@@ -1,4 +1,4 @@
-"""Chains on a Dask cluster. Data travel over its connections, so workers need no shared disk."""
+"""Jobs on a Dask cluster. Data travel over its connections, so workers need no shared disk."""
 
 import hashlib
 import logging
@@ -20,21 +20,21 @@ import xarray as xr
 from tqdm import tqdm
 
 from pyro_stgp.errors import StgpError, require
-from pyro_stgp.evaluation.chains import Chain
+from pyro_stgp.evaluation.jobs import Job
 
 log = logging.getLogger(__name__)
 
 # Pyro's handlers and torch's seed belong to a whole process, so its threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
 _FORECASTING_CODE = (
-    "alarms.py",
     "forecaster.py",
+    "cube/*.py",
+    "features/*.py",
     "model/*.py",
     "inference/*.py",
-    "data/cube.py",
-    "data/hotspots.py",
+    "prediction/*.py",
     "evaluation/baselines.py",
-    "evaluation/chains.py",
+    "evaluation/jobs.py",
 )
 # Of the source as it was loaded, so that the forecasts of two versions are never mixed.
 CODE_DIGEST = hashlib.sha256(
@@ -47,11 +47,11 @@ CODE_DIGEST = hashlib.sha256(
 
 
 def on_cluster(
-    cube: xr.Dataset, chains: list[Chain], device: str, workers: int | None, scheduler: str | None
-) -> Iterator[tuple[Chain, xr.Dataset]]:
-    """Each chain with its forecasts, as they finish, from local `workers` or a `scheduler`'s."""
+    cube: xr.Dataset, jobs: list[Job], device: str, workers: int | None, scheduler: str | None
+) -> Iterator[tuple[Job, xr.Dataset]]:
+    """Each job with its forecasts, as they finish, from local `workers` or a `scheduler`'s."""
     dask = require("distributed", "dask")
-    with _connected(min(workers or 0, len(chains)), scheduler) as client:
+    with _connected(min(workers or 0, len(jobs)), scheduler) as client:
 
         def send(name: str, value: Any) -> Any:
             # As a task it stays with the scheduler, where scattered data would die with their
@@ -59,13 +59,13 @@ def on_cluster(
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # "large graph"
                 return client.submit(pickle.loads, pickle.dumps(value), key=f"{name}-{uuid4().hex}")
 
-        sent, code, jobs = send("cube", cube), CODE_DIGEST if scheduler else None, {}
-        for chain in chains:
-            work = send("work", partial(_run_chain, chain, device, code))
-            jobs[client.submit(operator.call, work, sent, key=f"chain-{uuid4().hex}")] = chain
-        for job in dask.as_completed(jobs, loop=client.loop):
+        sent, code, futures = send("cube", cube), CODE_DIGEST if scheduler else None, {}
+        for job in jobs:
+            work = send("work", partial(_run_job, job, device, code))
+            futures[client.submit(operator.call, work, sent, key=f"job-{uuid4().hex}")] = job
+        for future in dask.as_completed(futures, loop=client.loop):
             try:
-                made, records = job.result()
+                made, records = future.result()
             except dask.KilledWorker as error:
                 raise StgpError(
                     "one fit has killed several workers in turn, most likely by running out of "
@@ -83,11 +83,11 @@ def on_cluster(
                 ) from error
             for record in records:
                 logging.getLogger(record.name).handle(record)
-            yield jobs[job], made
+            yield futures[future], made
 
 
-def _run_chain(
-    chain: Chain, device: str, code: str | None, cube: xr.Dataset
+def _run_job(
+    job: Job, device: str, code: str | None, cube: xr.Dataset
 ) -> tuple[xr.Dataset, list[logging.LogRecord]]:
     """On a worker. Its warnings go back with the forecasts, since nobody reads a worker's log."""
     if code not in (None, CODE_DIGEST):
@@ -98,7 +98,7 @@ def _run_chain(
         tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a stopped worker leaks
         package.addHandler(said)
         try:
-            return chain.run(cube, device), said.buffer
+            return job.run(cube, device), said.buffer
         finally:
             package.removeHandler(said)
 

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from pyro_stgp.evaluation.scores import differences, score
-from pyro_stgp.forecasts import to_table
+from pyro_stgp.prediction.forecasts import to_table
+from pyro_stgp.safe_csv import write_csv
 from pyro_stgp.storage import PathLike, read_netcdf, write_netcdf
-from pyro_stgp.tables import write_csv
 
 _DATASET = "backtest.nc"
 

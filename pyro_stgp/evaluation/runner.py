@@ -1,4 +1,4 @@
-"""Run chains here or on Dask, and keep each finished one so that a stopped study resumes."""
+"""Run jobs here or on Dask, and keep each finished one so that a stopped study resumes."""
 
 import hashlib
 import logging
@@ -10,10 +10,10 @@ from pathlib import Path
 import xarray as xr
 from tqdm import tqdm
 
-from pyro_stgp.data.cube import fingerprint
+from pyro_stgp.cube.contract import fingerprint
 from pyro_stgp.errors import StgpError, require
-from pyro_stgp.evaluation.chains import Chain
 from pyro_stgp.evaluation.cluster import CODE_DIGEST, on_cluster
+from pyro_stgp.evaluation.jobs import Job
 from pyro_stgp.storage import PathLike, atomic, read_netcdf, write_netcdf
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Runner:
-    """Where chains run, and the folder in which finished ones are kept."""
+    """Where jobs run, and the folder in which finished ones are kept."""
 
     workers: int | None = None
     scheduler: str | None = None
@@ -39,44 +39,44 @@ class Runner:
         if self.workers or self.scheduler:
             require("distributed", "dask")
 
-    def run(self, cube: xr.Dataset, chains: Iterable[Chain]) -> dict[Chain, xr.Dataset]:
-        wanted = list(dict.fromkeys(chains))
+    def run(self, cube: xr.Dataset, jobs: Iterable[Job]) -> dict[Job, xr.Dataset]:
+        wanted = list(dict.fromkeys(jobs))
         paths = self._paths(cube, wanted)
-        done = {chain: kept for chain, path in paths.items() if (kept := _kept(path)) is not None}
+        done = {job: kept for job, path in paths.items() if (kept := _kept(path)) is not None}
         if done:
             log.info("Reusing %d of %d fits from %s.", len(done), len(wanted), self.keep)
-        left = [chain for chain in wanted if chain not in done]
+        left = [job for job in wanted if job not in done]
         hidden = None if self.progress and len(left) > 1 else True
         with _warning_once(), closing(self._finish(cube, left)) as finished:
-            for chain, made in tqdm(finished, "fits", len(left), disable=hidden, unit="fit"):
+            for job, made in tqdm(finished, "fits", len(left), disable=hidden, unit="fit"):
                 if paths:
-                    write_netcdf(made, paths[chain], "chain")
-                done[chain] = made
+                    write_netcdf(made, paths[job], "job")
+                done[job] = made
         return done
 
     def _finish(
-        self, cube: xr.Dataset, chains: list[Chain]
-    ) -> Generator[tuple[Chain, xr.Dataset], None, None]:
-        if chains and (self.workers or self.scheduler):
-            yield from on_cluster(cube, chains, self.device, self.workers, self.scheduler)
+        self, cube: xr.Dataset, jobs: list[Job]
+    ) -> Generator[tuple[Job, xr.Dataset], None, None]:
+        if jobs and (self.workers or self.scheduler):
+            yield from on_cluster(cube, jobs, self.device, self.workers, self.scheduler)
         else:
-            for chain in chains:
-                yield chain, chain.run(cube, self.device, self.progress)
+            for job in jobs:
+                yield job, job.run(cube, self.device, self.progress)
 
-    def _paths(self, cube: xr.Dataset, chains: list[Chain]) -> dict[Chain, Path]:
+    def _paths(self, cube: xr.Dataset, jobs: list[Job]) -> dict[Job, Path]:
         if self.keep is None:
             return {}
         # Written first, so that a folder that cannot be written is found before the long work.
         with atomic(Path(self.keep, "README.txt")) as note:
             note.write_text("Finished fits, from which a study resumes. Safe to delete.\n")
         study = fingerprint(cube) + CODE_DIGEST
-        keys = {chain: hashlib.sha256(f"{study}{chain}".encode()).hexdigest() for chain in chains}
-        return {chain: Path(self.keep, f"{key[:24]}.nc") for chain, key in keys.items()}
+        keys = {job: hashlib.sha256(f"{study}{job}".encode()).hexdigest() for job in jobs}
+        return {job: Path(self.keep, f"{key[:24]}.nc") for job, key in keys.items()}
 
 
 def _kept(path: Path) -> xr.Dataset | None:
     try:
-        return read_netcdf(path, "chain") if path.exists() else None
+        return read_netcdf(path, "job") if path.exists() else None
     except StgpError:
         log.warning("%s is damaged, so that fit is made again.", path)
         return None

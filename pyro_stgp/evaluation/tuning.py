@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from pyro_stgp.data import cube as cubes
-from pyro_stgp.data.cube import DateLike
+from pyro_stgp.cube import contract as cubes
+from pyro_stgp.cube.contract import DateLike
 from pyro_stgp.errors import StgpError
 from pyro_stgp.evaluation.backtests import Entry, compare, study_config
 from pyro_stgp.evaluation.runner import Runner

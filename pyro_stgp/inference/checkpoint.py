@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from pyro_stgp.config import Config
-from pyro_stgp.data.cube import fingerprint
+from pyro_stgp.cube.contract import fingerprint
 from pyro_stgp.inference.tensors import State, from_variables, to_variables
 from pyro_stgp.storage import PathLike, read_netcdf, write_netcdf
 

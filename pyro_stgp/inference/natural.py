@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor
 
-from pyro_stgp.model.chain import Natural
+from pyro_stgp.model.gauss_markov import Natural
 from pyro_stgp.model.stgp import STGP
 
 _DEEPEST_DIP = 0.1
@@ -30,7 +30,7 @@ def natural_step(stgp: STGP, size: float) -> Iterator[None]:
     if mean.grad is None or covariance.grad is None:  # a model without f
         return
     with torch.no_grad():
-        prior = stgp.layout.prior(stgp.kernel).natural()
+        prior = stgp.inducing.prior(stgp.kernel).natural()
         evidence = _without_dips((covariance.grad + covariance.grad.mT).double())
         shift = (evidence @ mean.double()[..., None])[..., 0] - mean.grad
         target = Natural(prior.diagonal + evidence, prior.below, shift)

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from pyro_stgp.errors import StgpError
 from pyro_stgp.inference.elbo import QuadratureELBO
 from pyro_stgp.inference.natural import natural_step
+from pyro_stgp.inference.seeding import seeded
 from pyro_stgp.inference.tensors import State, within
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.stgp import STGP
@@ -24,19 +25,11 @@ HEAD_START = (1.0, 0.8, 0.6, 0.5)  # natural steps on one batch each, for a q fa
 NODES = 6
 HALF_LIFE, MOST_FAVOUR = 2, 8  # weeks; times the mean weight
 WEIGHT_DECAY = 1.0  # on the shared network alone
-OWN_BLUR, SHARED_BLUR = 0.1, 0.7  # in standard deviations of a feature
+OWN_NOISE, SHARED_NOISE = 0.1, 0.7  # in standard deviations of a feature
 UPDATE_RATE = {"source": 0.3, "shared": 0.2}  # by mean: weekly updates overfit a network sooner
 FEWEST_BATCHES = 8  # small data need Adam steps as much as large data do
 PATIENCE, TOLERANCE = 8, 1e-4  # stop when so many passes gain less than this share of the ELBO
 MOST_RETRIES = 8
-
-
-@contextmanager
-def seeded(device: torch.device, *keys: int) -> Iterator[None]:
-    """Make torch's draws a function of `keys`, and leave the caller's generator as it was."""
-    with torch.random.fork_rng([device] if device.type == "cuda" else []):
-        torch.manual_seed(int(np.random.SeedSequence(keys).generate_state(1)[0]))
-        yield
 
 
 def _recency(panel: Panel) -> Tensor:
@@ -56,7 +49,9 @@ class Trainer:
         self.batches = min(wanted, len(panel.places))
         self.elbo: list[float] = []  # of each pass
         self.retries = 0
-        self.far = not (warm or stgp.network)  # a field without covariates has a long way to go
+        self.cold_start = not (
+            warm or stgp.network
+        )  # a field without covariates has a long way to go
         weight = config.forecast_weight
         self.objective = QuadratureELBO(NODES, weight * _recency(panel) if weight else None)
         self.learned = {
@@ -112,10 +107,13 @@ class Trainer:
         order = np.random.default_rng([stgp.config.seed, len(self.panel.weeks), done])
         shrink, total = 0.5**self.retries, self.panel.places.new_zeros(())
         batches = np.array_split(order.permutation(locations), self.batches)
-        if self.far and not done:
+        if self.cold_start and not done:
             for size, chosen in zip(HEAD_START, batches, strict=False):
                 self._natural_step_alone(size * shrink, chosen)
-        with natural_step(stgp, NATURAL_STEP * shrink), self._blurred(int(order.integers(2**31))):
+        with (
+            natural_step(stgp, NATURAL_STEP * shrink),
+            self._noisy_features(int(order.integers(2**31))),
+        ):
             for step, chosen in enumerate(batches, done * self.batches):
                 for group in self.adam.param_groups:
                     group["lr"] = self.rate * shrink * self._schedule(step)
@@ -156,7 +154,7 @@ class Trainer:
         self.retries = int(retries)
 
     @contextmanager
-    def _blurred(self, seed: int) -> Iterator[None]:
+    def _noisy_features(self, seed: int) -> Iterator[None]:
         """Add noise to the features, and most to those that many locations share.
 
         Those tell weeks apart, so the network would learn each week's shock by heart, leave
@@ -166,13 +164,15 @@ class Trainer:
         if not network:
             yield
             return
-        blur = [OWN_BLUR if n.startswith("own.") else SHARED_BLUR for n in self.panel.names]
-        network.blur = places.new_tensor(blur)
+        feature_noise = [
+            OWN_NOISE if n.startswith("own.") else SHARED_NOISE for n in self.panel.names
+        ]
+        network.feature_noise = places.new_tensor(feature_noise)
         try:
             with seeded(places.device, seed):
                 yield
         finally:
-            network.blur = None
+            network.feature_noise = None
 
     def _schedule(self, step: int) -> float:
         """A short warm-up, since Adam's first steps are its wildest, then a cosine down to 0."""

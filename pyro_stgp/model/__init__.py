@@ -1,1 +1,1 @@
-"""The kernel, the means, the inducing layouts and the Pyro model."""
+"""The Pyro model: its likelihood, kernel, means and inducing variables."""

@@ -9,8 +9,8 @@ from torch import Tensor
 from torch.distributions import constraints
 from torch.nn.functional import logsigmoid, softplus
 
-from pyro_stgp.model.chain import Moments
-from pyro_stgp.model.inducing import Layout
+from pyro_stgp.model.gauss_markov import Moments
+from pyro_stgp.model.inducing import InducingPoints
 from pyro_stgp.model.kernel import FocusKernel
 
 _LEAST_VARIANCE = 1e-6  # rounding can take a variance below 0
@@ -27,11 +27,16 @@ class Field(TorchDistribution):
     has_rsample = True
 
     def __init__(
-        self, kernel: FocusKernel, layout: Layout, u: Tensor, weeks: Tensor, places: Tensor
+        self,
+        kernel: FocusKernel,
+        inducing: InducingPoints,
+        u: Tensor,
+        weeks: Tensor,
+        places: Tensor,
     ) -> None:
         # Draws of u in a plate have two dimensions of size 1 where the grid will be.
         self.u = u.squeeze((-4, -3)) if u.dim() > 3 else u
-        self.kernel, self.layout, self.weeks, self.places = kernel, layout, weeks, places
+        self.kernel, self.inducing, self.weeks, self.places = kernel, inducing, weeks, places
         shape = torch.Size((*self.u.shape[:-2], len(weeks), len(places)))
         super().__init__(shape, validate_args=False)
 
@@ -41,11 +46,13 @@ class Field(TorchDistribution):
 
     def marginal(self, q: Moments) -> Normal:
         """q(f), point by point, when u has the moments `q`."""
-        return self._scaled(*self.layout.marginal(self.kernel, q, self.weeks, self.places))
+        return self._scaled(*self.inducing.marginal(self.kernel, q, self.weeks, self.places))
 
     @cached_property
     def given_u(self) -> Normal:
-        return self._scaled(*self.layout.conditional(self.kernel, self.u, self.weeks, self.places))
+        return self._scaled(
+            *self.inducing.conditional(self.kernel, self.u, self.weeks, self.places)
+        )
 
     def rsample(self, sample_shape: Any = ()) -> Tensor:
         return self.given_u.rsample(sample_shape)
@@ -60,13 +67,13 @@ class Field(TorchDistribution):
 
 class Dispersion(NamedTuple):
     log_shape: Tensor  # log r in an ordinary week
-    wild_logit: Tensor  # the log-odds of a wild one, with a backlog, a gap or an outbreak
-    wild_log_shape: Tensor
-    wild_shift: Tensor  # of log μ
+    outlier_logit: Tensor  # the log-odds of an outlier one, with a backlog, a gap or an outbreak
+    outlier_log_shape: Tensor
+    outlier_shift: Tensor  # of log μ
 
 
 class Counts(TorchDistribution):
-    """A negative binomial with mean μ and variance μ + μ² / r, and a second one for wild weeks.
+    """A negative binomial with mean μ and variance μ + μ² / r, and a second one for outlier weeks.
 
     Without the second, a few weeks would widen every interval and drag every median down.
     """
@@ -85,17 +92,22 @@ class Counts(TorchDistribution):
         return self.log_mean.exp() * (1 + logit.sigmoid() * shift.expm1())
 
     def log_prob(self, value: Tensor) -> Tensor:
-        ordinary, logit, wild, shift = self.dispersion
+        ordinary, logit, outlier, shift = self.dispersion
         return torch.logaddexp(
             _log_mass(value, self.log_mean - ordinary, ordinary) + logsigmoid(-logit),
-            _log_mass(value, self.log_mean - (wild - shift), wild) + logsigmoid(logit),
+            _log_mass(value, self.log_mean - (outlier - shift), outlier) + logsigmoid(logit),
         )
 
     @torch.no_grad()
     def sample(self, sample_shape: Any = ()) -> Tensor:
-        ordinary, logit, wild, shift = self.dispersion
-        is_wild = (logit.new_empty(self.shape(sample_shape)).uniform_() < logit.sigmoid()).to(logit)
-        r, mean = ordinary.lerp(wild, is_wild).exp(), (self.log_mean + is_wild * shift).exp()
+        ordinary, logit, outlier, shift = self.dispersion
+        is_outlier = (logit.new_empty(self.shape(sample_shape)).uniform_() < logit.sigmoid()).to(
+            logit
+        )
+        r, mean = (
+            ordinary.lerp(outlier, is_outlier).exp(),
+            (self.log_mean + is_outlier * shift).exp(),
+        )
         return torch.poisson(torch.distributions.Gamma(r, r, validate_args=False).sample() * mean)
 
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.linalg import solve_triangular
 
-from pyro_stgp.model.chain import Autoregression, Moments
+from pyro_stgp.model.gauss_markov import Autoregression, Moments
 from pyro_stgp.model.kernel import FocusKernel
 from pyro_stgp.model.quadratic import separable_quadratic
 
@@ -24,7 +24,7 @@ def _inverse_root(correlation: Tensor) -> Tensor:
     return solve_triangular(torch.linalg.cholesky(correlation + JITTER * eye), eye, upper=False)
 
 
-class Layout(nn.Module):
+class InducingPoints(nn.Module):
     """Methods take `weeks` [T] and `places` [I, 2], and describe f / σ on their [T, I] grid."""
 
     weeks: int  # how many it covers, from week 0
@@ -35,7 +35,7 @@ class Layout(nn.Module):
     def conditional(
         self, kernel: FocusKernel, u: Tensor, weeks: Tensor, places: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """Mean and variance given u, at whole weeks that the layout covers."""
+        """Mean and variance given u, at whole weeks that the inducing covers."""
         raise NotImplementedError
 
     def marginal(
@@ -49,7 +49,7 @@ class Layout(nn.Module):
         raise NotImplementedError
 
 
-class MarkovGrid(Layout):
+class MarkovGrid(InducingPoints):
     """The same M sites in every week. Under a Markov kernel each week is one block of u."""
 
     def __init__(self, sites: Tensor, weeks: int) -> None:
@@ -103,7 +103,7 @@ class MarkovGrid(Layout):
         return alpha[:, 0] * q.mean[first] + beta[:, 0] * q.mean[first + 1], covariance
 
 
-class FreePoints(Layout):
+class FreePoints(InducingPoints):
     """M points anywhere in space and time, as one dense block of u."""
 
     def __init__(self, points: Tensor, weeks: int, sites: Tensor, learn: bool = True) -> None:

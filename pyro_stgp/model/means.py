@@ -56,7 +56,9 @@ class SharedNetwork(nn.Module):
         nn.init.zeros_(self.linear.weight)
         self.layers = nn.ModuleList(nn.Linear(*io) for io in pairwise(sizes))
         self.output = nn.Parameter(torch.zeros(sizes[-1], len(_FIRST_GUESS)))
-        self.blur: Tensor | None = None  # [F], the noise on each scaled feature while training
+        self.feature_noise: Tensor | None = (
+            None  # [F], the noise on each scaled feature while training
+        )
         self.centre: Tensor
         self.spread: Tensor
         self.lowest: Tensor
@@ -80,15 +82,17 @@ class SharedNetwork(nn.Module):
     def forward(self, features: Tensor) -> Heads:
         x = features.clamp(self.lowest, self.highest).sub_(self.centre)
         x = x.div_(self.spread * _FARTHEST).tanh_().mul_(_FARTHEST)
-        if self.blur is not None:  # a draw for each week plus one for each location is cheap
+        if (
+            self.feature_noise is not None
+        ):  # a draw for each week plus one for each location is cheap
             for like in (x[:1], x[:, :1]):
-                x += self.blur / 2**0.5 * torch.randn_like(like)
+                x += self.feature_noise / 2**0.5 * torch.randn_like(like)
         linear = self.linear(x)
         for layer in self.layers:
             x = nn.functional.silu(layer(x))
         heads = (linear + x @ self.output).movedim(-1, 0).contiguous()
-        logit, growth, exposure, ordinary, odds, wild, shift = heads
+        logit, growth, exposure, ordinary, odds, outlier, shift = heads
         dispersion = Dispersion(
-            ordinary.clamp(-4, 7), odds.clamp(-7, 2), wild.clamp(-4, 5), shift.clamp(-3, 3)
+            ordinary.clamp(-4, 7), odds.clamp(-7, 2), outlier.clamp(-4, 5), shift.clamp(-3, 3)
         )
         return Heads(logit, growth, 2 * exposure.sigmoid(), dispersion)

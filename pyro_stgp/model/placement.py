@@ -8,13 +8,13 @@ from scipy.cluster.vq import kmeans2
 
 from pyro_stgp.config import Config
 from pyro_stgp.errors import StgpError
-from pyro_stgp.model.inducing import FreePoints, Layout, MarkovGrid, grid_points
+from pyro_stgp.model.inducing import FreePoints, InducingPoints, MarkovGrid, grid_points
 
 _MOST_DENSE_POINTS = 4000  # a dense block costs the cube of its size at every step
 _SITES_AHEAD = 100  # free points added in each forecast week, to carry its spatial correlation
 
 
-def new_layout(config: Config, places: np.ndarray, weeks: int) -> Layout:
+def place_inducing_points(config: Config, places: np.ndarray, weeks: int) -> InducingPoints:
     rng = np.random.default_rng(config.seed)
     count, grid = config.inducing_points, config.inducing == "grid"
     sites = _centres(places, count if grid else _SITES_AHEAD, rng)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import torch
 from torch import nn
 
-from pyro_stgp.model.chain import Autoregression, GaussianChain, Natural
+from pyro_stgp.model.gauss_markov import Autoregression, GaussianChain, Natural
 
 
 class Posterior(nn.Module):

@@ -16,11 +16,11 @@ from torch import Tensor, nn
 
 from pyro_stgp.config import Config
 from pyro_stgp.model.distributions import Counts, Field
-from pyro_stgp.model.inducing import FreePoints, Layout
+from pyro_stgp.model.inducing import FreePoints, InducingPoints
 from pyro_stgp.model.kernel import FocusKernel
 from pyro_stgp.model.means import SharedNetwork, SourceMean
 from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.placement import new_layout
+from pyro_stgp.model.placement import place_inducing_points
 from pyro_stgp.model.posterior import Posterior
 
 _LARGEST_LOG_MEAN = math.log(1e11)
@@ -38,10 +38,12 @@ class STGP(nn.Module):
     `model` and `guide` take a `Panel` and, optionally, the positions of a batch of locations.
     """
 
-    def __init__(self, config: Config, layout: Layout, shape: tuple[int, int, int]) -> None:
+    def __init__(
+        self, config: Config, inducing: InducingPoints, shape: tuple[int, int, int]
+    ) -> None:
         """`shape` is the number of locations, of features and of lagged covariates."""
         super().__init__()
-        self.config, self.layout = config, layout
+        self.config, self.inducing = config, inducing
         locations, features, lagged = shape
         layers = config.layers if config.spatial_kernel == "neural" else 0
         # Beside covariates, f starts as a small and brief residual. Alone, it must carry it all.
@@ -49,7 +51,7 @@ class STGP(nn.Module):
         self.kernel = FocusKernel(
             config.components, layers, config.width, config.temporal_kernel, *start
         )
-        self.posterior = Posterior(layout.prior(self.kernel))
+        self.posterior = Posterior(inducing.prior(self.kernel))
         self.network = SharedNetwork(features, config.hidden) if features else None
         self.source_mean = SourceMean(locations, lagged) if lagged else None
         self.log_noise = nn.Parameter(torch.tensor(0.0))  # log σ
@@ -58,15 +60,15 @@ class STGP(nn.Module):
     @classmethod
     def untrained(cls, config: Config, panel: Panel, weeks: int) -> "STGP":
         """A model over `weeks` weeks, with its scales and first guesses taken from the panel."""
-        layout = new_layout(config, panel.places.cpu().numpy(), weeks)
+        inducing = place_inducing_points(config, panel.places.cpu().numpy(), weeks)
         shape = len(panel.places), panel.features.shape[-1], panel.lagged.shape[-1]
-        stgp = cls(config, layout, shape).to(panel.places)
+        stgp = cls(config, inducing, shape).to(panel.places)
         stgp.start(panel)
         return stgp
 
     def model(self, panel: Panel, batch: Tensor | None = None) -> None:
         self._show_parameters()
-        with self._field(panel, batch, self.layout.prior(self.kernel)) as (f, chosen):
+        with self._field(panel, batch, self.inducing.prior(self.kernel)) as (f, chosen):
             heads = self.network(panel.features[:, chosen]) if self.network else None
             if self.source_mean:
                 mean = self.source_mean(panel)[:, chosen]
@@ -115,7 +117,7 @@ class STGP(nn.Module):
             if u is None:
                 yield torch.zeros_like(panel.level[:, chosen]), chosen
             else:
-                field = Field(self.kernel, self.layout, u, panel.weeks, panel.places[chosen])
+                field = Field(self.kernel, self.inducing, u, panel.weeks, panel.places[chosen])
                 yield pyro.sample("f", field), chosen
 
     @torch.no_grad()
@@ -134,11 +136,11 @@ class STGP(nn.Module):
         With `stretch`, learned free points spread out instead, and q needs fitting again.
         """
         new = copy.deepcopy(self)
-        if stretch and isinstance(new.layout, FreePoints) and new.layout.learn:
-            new.layout.stretch(weeks)
+        if stretch and isinstance(new.inducing, FreePoints) and new.inducing.learn:
+            new.inducing.stretch(weeks)
         else:
-            new.layout.cover(weeks)
-            old, wider = self.layout.prior(self.kernel), new.layout.prior(new.kernel)
+            new.inducing.cover(weeks)
+            old, wider = self.inducing.prior(self.kernel), new.inducing.prior(new.kernel)
             if wider.event_shape != old.event_shape:
                 new.posterior.grow(old, wider)
         return new

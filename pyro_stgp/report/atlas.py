@@ -10,23 +10,14 @@ from pyproj import Proj
 from scipy.cluster.hierarchy import fclusterdata
 from scipy.spatial import KDTree
 
-from pyro_stgp.model.plane import Plane
+from pyro_stgp.cube.places import outlines
+from pyro_stgp.features.plane import Plane
 
 _GAP = 0.1  # of the map's diagonal: a wider stretch without a location sets a region apart
 _GROWTH = 1.15  # a region apart stays in place unless it enlarges the map's area by more
 _FAR_SHARE = 0.25  # with more of the locations far off than this, there is no mainland
 _INSET_SIZE = 0.24  # of the mainland's longer side, at most
 _MOST_INSETS = 6
-
-
-def outlines(cube: xr.Dataset) -> np.ndarray:
-    """Each location's polygons in degrees, or its point where it has none."""
-    points = shapely.points(cube["lon"].values, cube["lat"].values)
-    if "geometry" not in cube:
-        return points
-    text = [wkt if isinstance(wkt, str) and wkt else None for wkt in cube["geometry"].values]
-    shapes = shapely.force_2d(shapely.from_wkt(np.array(text, object), on_invalid="ignore"))
-    return np.where(shapely.area(shapes) > 0, shapes, points)
 
 
 def rings(shape: shapely.Geometry) -> Iterator[list[np.ndarray]]:

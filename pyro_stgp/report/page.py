@@ -7,11 +7,12 @@ import xarray as xr
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from pyro_stgp.data.cube import check_cube
+from pyro_stgp.cube.contract import check_cube, is_simulated
 from pyro_stgp.forecaster import Forecaster
-from pyro_stgp.report import labels, summary
+from pyro_stgp.report import summary
 from pyro_stgp.report.payload import payload
 from pyro_stgp.report.record import track_record
+from pyro_stgp.report.style import day_name
 from pyro_stgp.storage import PathLike, atomic
 
 _TEMPLATES = Path(__file__).with_name("templates")
@@ -33,7 +34,7 @@ def write_report(
     record = None if backtest is None else track_record(backtest, cube, week, model.config)
     page = _template().render(
         title=cube.attrs.get("title"),
-        simulated=labels.is_simulated(cube),
+        simulated=is_simulated(cube),
         week=summary.headline(week, cube),
         rows=summary.ranking(week, cube),
         rule=summary.hotspot_rule(cube),
@@ -57,6 +58,6 @@ def _template() -> jinja2.Template:
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.filters.update(
-        count=summary.count, percent=summary.percent, chance=summary.chance, day=labels.day_name
+        count=summary.count, percent=summary.percent, chance=summary.chance, day=day_name
     )
     return templates.get_template("report.html")

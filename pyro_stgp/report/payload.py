@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 import xarray as xr
 
+from pyro_stgp.cube.places import place_names, texts
 from pyro_stgp.report.atlas import Atlas, rings
-from pyro_stgp.report.labels import place_names, texts
 from pyro_stgp.report.summary import driver_names
 
 _HISTORY = 52  # weeks

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pyro_stgp.alarms import parse_policy
-from pyro_stgp.data.cube import WEEK
-from pyro_stgp.data.hotspots import DailyRule, rule_of
-from pyro_stgp.data.inspection import data_warnings
+from pyro_stgp.alarm_policy import parse_policy
+from pyro_stgp.cube.contract import WEEK
+from pyro_stgp.cube.hotspots import DailyRule, rule_of
+from pyro_stgp.cube.inspection import data_warnings
+from pyro_stgp.cube.places import texts
 from pyro_stgp.forecaster import Forecaster
-from pyro_stgp.report.labels import day_name, texts
+from pyro_stgp.report.style import day_name
 
 DRIVER_NAMES = {
     "own": "own trend",

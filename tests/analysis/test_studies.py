@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pyro_stgp as stgp
-from pyro_stgp.data.cube import covariate_names
+from pyro_stgp.cube.contract import covariate_names
 from pyro_stgp.evaluation import baselines
 
 ANALYSIS = Path(__file__).parents[2] / "analysis"

@@ -10,10 +10,10 @@ import pyro_stgp as stgp
 from pyro_stgp import StgpError
 from pyro_stgp.cli import main
 from pyro_stgp.config import Config
-from pyro_stgp.data.cube import until
+from pyro_stgp.cube.contract import until
 from pyro_stgp.evaluation import baselines, runner
 from pyro_stgp.evaluation.backtests import Entry, compare
-from pyro_stgp.evaluation.chains import Chain
+from pyro_stgp.evaluation.jobs import Job
 from pyro_stgp.evaluation.results import save_backtest
 
 QUICK = {"epochs": 1, "update_epochs": 1, "inducing_points": 4, "layers": 1, "components": 1}
@@ -82,21 +82,21 @@ def test_the_command_without_labels_and_with_gaps(cube, tmp_path, capsys, monkey
 
 
 def test_a_stopped_study_resumes_and_reuses_only_its_own_fits(cube, tmp_path, monkeypatch):
-    ran, run, stop_at = [], Chain.run, [2]
+    ran, run, stop_at = [], Job.run, [2]
 
-    def counted(chain, *args):
-        if chain.baseline != "last-week":
-            if [chain.horizon] == stop_at:
+    def counted(job, *args):
+        if job.baseline != "last-week":
+            if [job.horizon] == stop_at:
                 raise KeyboardInterrupt
-            ran.append(chain.horizon)
-        return run(chain, *args)
+            ran.append(job.horizon)
+        return run(job, *args)
 
     def study(cube=cube, keep=tmp_path, **options):
         ran.clear()
         entries = {"tree": Entry(Config(**options), "tree")}
         return compare(cube, entries, 1, 2, runner.Runner(keep=keep)).drop_vars("cpu_seconds")
 
-    monkeypatch.setattr(Chain, "run", counted)
+    monkeypatch.setattr(Job, "run", counted)
     with pytest.raises(KeyboardInterrupt):
         study()
     stop_at.clear()
@@ -136,7 +136,7 @@ def test_the_longest_backtest_that_the_message_offers_runs(cube):
     ],
 )
 def test_bad_arguments_are_refused_before_any_fit(cube, monkeypatch, arguments, message):
-    monkeypatch.delattr(Chain, "run")
+    monkeypatch.delattr(Job, "run")
     with pytest.raises(StgpError, match=message):
         stgp.backtest(cube, **{"weeks": 2, **arguments})
 
@@ -156,7 +156,7 @@ def test_a_classifier_needs_labels(cube):
 )
 def test_a_missing_extra_names_its_install_command(cube, monkeypatch, module, arguments, extra):
     monkeypatch.setitem(sys.modules, module, None)
-    monkeypatch.delattr(Chain, "run")
+    monkeypatch.delattr(Job, "run")
     with pytest.raises(StgpError, match=rf"pip install .*\[{extra}\]"):
         stgp.backtest(cube, 2, **arguments)
 

@@ -7,7 +7,7 @@ from pyro_stgp.config import Config
 from pyro_stgp.evaluation import baselines
 from pyro_stgp.evaluation.backtests import lightgbm_backtest
 from pyro_stgp.evaluation.baselines import BASELINES, last_week, refitted
-from pyro_stgp.forecasts import LEVELS
+from pyro_stgp.prediction.forecasts import LEVELS
 
 
 @pytest.fixture(scope="module")

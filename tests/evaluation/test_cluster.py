@@ -67,7 +67,7 @@ def one_thread():
 
 
 class KillTheCubesWorker(SchedulerPlugin):
-    """As the first chain starts, while the worker that loaded the cube has its only copy."""
+    """As the first job starts, while the worker that loaded the cube has its only copy."""
 
     def __init__(self, scheduler, pids):
         self.scheduler, self.pids, self.cubes, self.killed = scheduler, pids, set(), None
@@ -75,7 +75,7 @@ class KillTheCubesWorker(SchedulerPlugin):
     def transition(self, key, start, finish, *args, **kwargs):
         if key.startswith("cube"):
             self.cubes.add(key)
-        elif key.startswith("chain") and finish == "processing" and not self.killed:
+        elif key.startswith("job") and finish == "processing" and not self.killed:
             (worker,) = self.scheduler.tasks[next(iter(self.cubes))].who_has
             self.killed = worker.name
             os.kill(self.pids[worker.name], signal.SIGKILL)
@@ -98,7 +98,7 @@ def test_results_equal_the_serial_run_though_a_worker_is_killed(
         stgp.backtest(cube, 2, scheduler=place.scheduler_address, **QUICK)
     monkeypatch.setitem(sys.modules, "only_here", types.ModuleType("only_here"))
     sys.modules["only_here"].Work = work = type("Work", (), {"__module__": "only_here"})
-    monkeypatch.setattr(cluster, "_run_chain", work)
+    monkeypatch.setattr(cluster, "_run_job", work)
     with pytest.raises(StgpError, match="cannot import only_here"):
         stgp.backtest(cube, 2, scheduler=place.scheduler_address, **QUICK)
 
@@ -111,7 +111,7 @@ def test_results_equal_the_serial_run_though_a_worker_is_killed(
 def test_an_empty_cluster_is_waited_for_and_a_lost_one_is_reported(cube, caplog):
     class Vanish(SchedulerPlugin):
         def transition(self, key, start, finish, *args, **kwargs):
-            if key.startswith("chain") and start == "released":
+            if key.startswith("job") and start == "released":
                 place.loop.add_callback(place.scheduler.close)
 
     with dask.config.set({"distributed.comm.timeouts.connect": "1s"}), empty_cluster() as place:

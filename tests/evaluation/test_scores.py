@@ -9,7 +9,7 @@ from sklearn import metrics
 from pyro_stgp import StgpError, score
 from pyro_stgp.evaluation import scores
 from pyro_stgp.evaluation.scores import differences, resampled_weeks
-from pyro_stgp.forecasts import LEVELS
+from pyro_stgp.prediction.forecasts import LEVELS
 
 
 def made_up(seed=0, weeks=6, locations=50, gaps=0.1):

@@ -6,7 +6,7 @@ import pyro_stgp as stgp
 from pyro_stgp import StgpError
 from pyro_stgp.cli import main
 from pyro_stgp.config import parse_option
-from pyro_stgp.evaluation import chains
+from pyro_stgp.evaluation import jobs
 from pyro_stgp.evaluation.tuning import candidates, criterion, ranking
 
 QUICK = {"epochs": 1, "update_epochs": 1, "latent_field": False}
@@ -25,7 +25,7 @@ def test_each_fold_is_fitted_afresh_to_the_weeks_before_it(cube, tmp_path, monke
         lengths.append(known.sizes["time"])
         return stgp.fit(known, **options)
 
-    monkeypatch.setattr(chains, "fit", fit)
+    monkeypatch.setattr(jobs, "fit", fit)
     stgp.save_cube(cube, tmp_path / "c.nc")
     command = ["tune", str(tmp_path / "c.nc"), "--try", "alarm", "top:1", "top:30", "--weeks=6"]
     assert main([*command, "--score=recall", *FLAGS, "-o", str(tmp_path)]) == 0

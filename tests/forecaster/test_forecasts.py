@@ -4,7 +4,7 @@ import torch
 import xarray as xr
 
 import pyro_stgp as stgp
-from pyro_stgp.data.cube import until
+from pyro_stgp.cube.contract import until
 
 PRESETS = ["default", "paper"]
 

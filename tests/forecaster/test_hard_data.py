@@ -8,7 +8,7 @@ import torch
 
 import pyro_stgp as stgp
 from pyro_stgp import StgpError
-from pyro_stgp.data.cube import until
+from pyro_stgp.cube.contract import until
 
 
 def assert_sane(forecast):

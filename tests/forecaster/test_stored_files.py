@@ -13,7 +13,7 @@ import xarray as xr
 
 import pyro_stgp as stgp
 from pyro_stgp import StgpError
-from pyro_stgp.tables import write_csv
+from pyro_stgp.safe_csv import write_csv
 
 READERS = {"cube": stgp.open_cube, "model": stgp.load, "forecast": stgp.open_forecast}
 
@@ -104,7 +104,7 @@ WRITE = """
 import os, resource, signal, sys
 import numpy as np, xarray as xr
 from pyro_stgp.storage import write_netcdf
-from pyro_stgp.tables import write_csv
+from pyro_stgp.safe_csv import write_csv
 path, fault = sys.argv[1:]
 if fault == "full":
     resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))

@@ -4,11 +4,11 @@ import torch
 
 from pyro_stgp.config import Config
 from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.placement import new_layout
+from pyro_stgp.model.placement import place_inducing_points
 from pyro_stgp.model.stgp import STGP
 
 WEEKS, PLACES = 6, 14
-LAYOUTS = {
+INDUCING = {
     "free": {"inducing": "free", "temporal_kernel": "gaussian", "inducing_points": 20},
     "free-matern": {"inducing": "free", "temporal_kernel": "matern", "inducing_points": 20},
     "grid": {"inducing": "grid", "temporal_kernel": "matern", "inducing_points": 5},
@@ -16,9 +16,9 @@ LAYOUTS = {
 }
 
 
-@pytest.fixture(params=LAYOUTS)
-def layout(request):
-    return LAYOUTS[request.param]
+@pytest.fixture(params=INDUCING)
+def inducing(request):
+    return INDUCING[request.param]
 
 
 @pytest.fixture
@@ -47,7 +47,7 @@ def build():
             hotspot=tensor(rng.random(grid) < 0.3),
         )
         shape = PLACES, 3, 2 if config.mean == "source" else 0
-        stgp = STGP(config, new_layout(config, places, WEEKS), shape).to(device, dtype)
+        stgp = STGP(config, place_inducing_points(config, places, WEEKS), shape).to(device, dtype)
         stgp.start(panel)
         return stgp, panel
 

@@ -12,9 +12,9 @@ from torch.testing import assert_close
 
 from pyro_stgp.inference.elbo import QuadratureELBO
 from pyro_stgp.inference.natural import natural_step
-from pyro_stgp.inference.prediction import expected
 from pyro_stgp.model.distributions import Field
 from pyro_stgp.model.inducing import JITTER, MarkovGrid, grid_points
+from pyro_stgp.prediction.marginals import expected
 
 
 def step(stgp, panel, size):
@@ -28,25 +28,25 @@ def elbo(stgp, panel, batch=None, nodes=30):
 
 def field(stgp, weeks, places):
     q = stgp.posterior()
-    f = Field(stgp.kernel, stgp.layout, q.loc, weeks, places).marginal(q.moments)
+    f = Field(stgp.kernel, stgp.inducing, q.loc, weeks, places).marginal(q.moments)
     return f.loc.flatten(), f.scale.flatten() ** 2
 
 
 def dense_inducing(stgp):
     """All inducing points and their covariance, with no use of any structure."""
-    kernel, layout = stgp.kernel, stgp.layout
-    if isinstance(layout, MarkovGrid):
-        weeks = torch.arange(layout.weeks).double()
-        points = grid_points(weeks, layout.sites)
-        noise = torch.kron(kernel.time(weeks, weeks), torch.eye(len(layout.sites)))
+    kernel, inducing = stgp.kernel, stgp.inducing
+    if isinstance(inducing, MarkovGrid):
+        weeks = torch.arange(inducing.weeks).double()
+        points = grid_points(weeks, inducing.sites)
+        noise = torch.kron(kernel.time(weeks, weeks), torch.eye(len(inducing.sites)))
     else:
-        points, noise = layout.points, torch.eye(len(layout.points)).double()
+        points, noise = inducing.points, torch.eye(len(inducing.points)).double()
     return points, kernel(points) + JITTER * kernel.variance * noise
 
 
 @pytest.mark.parametrize("delta", [1.0, 0.25])
-def test_one_natural_step_reaches_the_collapsed_posterior_and_bound(build, layout, delta):
-    stgp, panel = build("paper", delta=delta, **layout)
+def test_one_natural_step_reaches_the_collapsed_posterior_and_bound(build, inducing, delta):
+    stgp, panel = build("paper", delta=delta, **inducing)
     stgp.kernel.variance = torch.tensor(2.0).double()
     panel = replace(panel, hotspot=panel.hotspot * torch.nan)
     step(stgp, panel, 0.3)  # from anywhere
@@ -85,7 +85,7 @@ def test_bound_and_predictions_agree_with_gpytorch(build):
             over_u = gpytorch.variational.CholeskyVariationalDistribution(20).double()
             over_u.variational_mean.data = q.mean[0].detach()
             over_u.chol_variational_covar.data = torch.linalg.cholesky(q.covariance[0].detach())
-            points = stgp.layout.points.detach()
+            points = stgp.inducing.points.detach()
             strategy = gpytorch.variational.VariationalStrategy(self, points, over_u, jitter_val=0)
             strategy.variational_params_initialized.fill_(1)
             super().__init__(strategy)
@@ -108,24 +108,24 @@ def test_bound_and_predictions_agree_with_gpytorch(build):
 
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
-def test_quadrature_agrees_with_pyros_sampled_elbo(build, layout, preset):
-    stgp, panel = build(preset, delta=0.5, **layout)
+def test_quadrature_agrees_with_pyros_sampled_elbo(build, inducing, preset):
+    stgp, panel = build(preset, delta=0.5, **inducing)
     step(stgp, panel, 0.5)
     sampled = Trace_ELBO(4000, max_plate_nesting=2, vectorize_particles=True)
     estimate = -sampled.loss(stgp.model, stgp.guide, panel)
     assert elbo(stgp, panel) == pytest.approx(estimate, abs=0.4)
 
 
-def test_batches_average_to_the_whole(build, layout):
-    stgp, panel = build(**layout)
+def test_batches_average_to_the_whole(build, inducing):
+    stgp, panel = build(**inducing)
     step(stgp, panel, 0.5)
     halves = [elbo(stgp, panel, batch) for batch in torch.randperm(14).chunk(2)]
     assert sum(halves) / 2 == pytest.approx(elbo(stgp, panel))
 
 
-def test_gradients_equal_finite_differences(build, layout):
-    stgp, panel = build("paper", delta=0.1, **layout)
-    (points,) = stgp.layout.parameters()
+def test_gradients_equal_finite_differences(build, inducing):
+    stgp, panel = build("paper", delta=0.1, **inducing)
+    (points,) = stgp.inducing.parameters()
     points.data += 0.013  # off the whole weeks, where a Matérn kernel has its kink
     step(stgp, panel, 0.5)
     stgp.zero_grad()
@@ -152,8 +152,8 @@ def test_delta_scales_the_case_term_alone(build):
     )
 
 
-def test_covering_more_weeks_changes_no_marginal(build, layout):
-    stgp, panel = build(**layout)
+def test_covering_more_weeks_changes_no_marginal(build, inducing):
+    stgp, panel = build(**inducing)
     step(stgp, panel, 0.8)
     wider, weeks = stgp.covering(9), torch.arange(9).double()
     assert wider.posterior.loc.numel() > stgp.posterior.loc.numel()

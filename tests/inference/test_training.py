@@ -10,11 +10,11 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from pyro_stgp.errors import StgpError
-from pyro_stgp.inference import prediction
-from pyro_stgp.inference.drivers import drivers
 from pyro_stgp.inference.elbo import QuadratureELBO
-from pyro_stgp.inference.joint import joint_draws
 from pyro_stgp.inference.training import PATIENCE, Trainer
+from pyro_stgp.prediction import marginals
+from pyro_stgp.prediction.drivers import drivers
+from pyro_stgp.prediction.joint import joint_draws
 
 
 def loss(stgp, panel):
@@ -42,20 +42,20 @@ def test_stock_predictive_agrees_with_quadrature(build, parallel):
     Trainer(stgp, panel).run()
     count = 4000 if parallel else 100
     draws = Predictive(stgp.model, guide=stgp.guide, num_samples=count, parallel=parallel)
-    drawn, (probability, mean) = draws(panel.unobserved()), prediction.expected(stgp, panel)
+    drawn, (probability, mean) = draws(panel.unobserved()), marginals.expected(stgp, panel)
     assert (drawn["hotspot"].mean(0) - probability).abs().max() < 2 / count**0.5
     assert (drawn["cases"].mean(0) / mean - 1).abs().max() < 4 / count**0.5
 
 
-def test_duplicate_inducing_points_and_wild_counts_fit(build, layout):
+def test_duplicate_inducing_points_and_outlier_counts_fit(build, inducing):
     for preset in ("default", "paper"):
-        stgp, panel = build(preset, torch.float32, epochs=2, **layout)
-        (points,) = stgp.layout.parameters()
+        stgp, panel = build(preset, torch.float32, epochs=2, **inducing)
+        (points,) = stgp.inducing.parameters()
         points.data[1:] = points.data[0].clone()
         trainer = Trainer(stgp, replace(panel, cases=(panel.cases > 5) * 1e5))
         trainer.run()
         assert trainer.retries == 0
-        assert all(x.isfinite().all() for x in prediction.expected(stgp, panel))
+        assert all(x.isfinite().all() for x in marginals.expected(stgp, panel))
 
 
 def test_a_diverging_step_is_retried_smaller(build):
@@ -97,10 +97,10 @@ def test_a_step_and_a_forecast_stay_on_the_models_device(build, preset):
     with OneDevice(), pyro.validation_enabled(False), anything:
         made = [trainer.epoch()]
         stgp, ahead = stgp.covering(7), replace(panel, weeks=panel.weeks + 1)
-        made += prediction.expected(stgp, ahead)
+        made += marginals.expected(stgp, ahead)
         groups = torch.zeros_like(panel.places[:, 0], dtype=torch.long)
         made += joint_draws(stgp, ahead.week(0), 3, panel, groups).values()
-        made.append(prediction.case_quantiles(stgp, ahead, [0.5]))
-        made.append(prediction.case_log_probability(stgp, ahead))
+        made.append(marginals.case_quantiles(stgp, ahead, [0.5]))
+        made.append(marginals.case_log_probability(stgp, ahead))
         made.append(drivers(stgp, ahead))
     assert {x.device.type for x in (*made, *stgp.parameters())} == {"meta"}

@@ -6,14 +6,14 @@ from scipy import stats
 from pyro_stgp.model.distributions import Counts, Dispersion
 
 
-def mixture(mean, r=20.0, wild=0.1, wild_r=1.5, shift=2.0):
+def mixture(mean, r=20.0, outlier=0.1, outlier_r=1.5, shift=2.0):
     """The same two negative binomials, here and in SciPy."""
     parts = [
         stats.nbinom(r, r / (r + mean)),
-        stats.nbinom(wild_r, wild_r / (wild_r + mean * shift)),
+        stats.nbinom(outlier_r, outlier_r / (outlier_r + mean * shift)),
     ]
-    logs = torch.tensor([mean, r, wild / (1 - wild), wild_r, shift]).log()
-    return Counts(logs[0], Dispersion(*logs[1:])), parts, np.array([1 - wild, wild])
+    logs = torch.tensor([mean, r, outlier / (1 - outlier), outlier_r, shift]).log()
+    return Counts(logs[0], Dispersion(*logs[1:])), parts, np.array([1 - outlier, outlier])
 
 
 @pytest.mark.parametrize("mean", [0.05, 30.0, 100_000.0])

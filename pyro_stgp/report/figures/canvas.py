@@ -14,9 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.path import Path as Outline
 
+from pyro_stgp.cube.contract import is_simulated
 from pyro_stgp.errors import StgpError
 from pyro_stgp.report.atlas import Atlas, rings
-from pyro_stgp.report.labels import BLANK, GREY, INK, is_simulated
+from pyro_stgp.report.style import BLANK, GREY, INK
 from pyro_stgp.storage import PathLike, atomic
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pyro_stgp.data.cube import DateLike, week_index
+from pyro_stgp.cube.contract import DateLike, week_index
 from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import source_of
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from pyro_stgp.errors import StgpError
 from pyro_stgp.report.figures.canvas import axes, finish
 from pyro_stgp.report.figures.choice import at_horizon, need, weeks_ahead
-from pyro_stgp.report.labels import GREY, PALETTE
+from pyro_stgp.report.style import GREY, PALETTE
 
 _SIZE = (5, 5.6)
 _BINS = 10

@@ -6,12 +6,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
+from pyro_stgp.cube.places import find_place, place_names
 from pyro_stgp.errors import StgpError
-from pyro_stgp.model.geometry import GLOBE
+from pyro_stgp.prediction.geometry import GLOBE
 from pyro_stgp.report.atlas import Atlas
 from pyro_stgp.report.figures.canvas import base_map, finish, paint, round_down, shade
 from pyro_stgp.report.figures.choice import need, on_map, pick
-from pyro_stgp.report.labels import INK, ORANGE, RED, find_place, place_names
+from pyro_stgp.report.style import INK, ORANGE, RED
 
 _CURE = "give the cube, then what `model.kernel(cube)` returns"
 

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, SymLogNorm
 
-from pyro_stgp.data.cube import DateLike, covariate_names
+from pyro_stgp.cube.contract import DateLike, covariate_names
 from pyro_stgp.errors import StgpError
 from pyro_stgp.report.atlas import Atlas
 from pyro_stgp.report.figures.canvas import base_map, circle, finish, shade
@@ -18,7 +18,7 @@ from pyro_stgp.report.figures.choice import (
     one_week,
     weeks_ahead,
 )
-from pyro_stgp.report.labels import day_name
+from pyro_stgp.report.style import day_name
 
 
 def hotspot_map(cube: xr.Dataset, week: DateLike | None = None, *, ax: Axes | None = None) -> Axes:

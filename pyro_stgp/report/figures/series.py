@@ -6,10 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from pyro_stgp.data.cube import WEEK
+from pyro_stgp.cube.contract import WEEK
+from pyro_stgp.cube.places import find_place, place_names
 from pyro_stgp.report.figures.canvas import axes, finish
 from pyro_stgp.report.figures.choice import by_time, interval, need, pick, weeks_ahead
-from pyro_stgp.report.labels import BLUE, INK, ORANGE, RED, find_place, place_names
+from pyro_stgp.report.style import BLUE, INK, ORANGE, RED
 
 _SIZE = (6.5, 3.4)
 _HALF_WEEK = np.timedelta64(84, "h")

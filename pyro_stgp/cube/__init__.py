@@ -1,0 +1,1 @@
+"""The cube: its contract, its vintages, hotspot rules and inspection."""

@@ -1,0 +1,57 @@
+"""Build a cube from plain arrays, with CF attributes."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pyro_stgp.storage import stamp
+
+ATTRIBUTES: dict[str, dict[str, str]] = {
+    "time": {"standard_name": "time", "long_name": "last day of the week", "axis": "T"},
+    "day": {"long_name": "day of report"},
+    "location": {"long_name": "location id", "cf_role": "timeseries_id"},
+    "cases": {"long_name": "new cases in the week", "units": "1", "cell_methods": "time: sum"},
+    "deaths": {"long_name": "new deaths in the week", "units": "1", "cell_methods": "time: sum"},
+    "hotspot": {"long_name": "1 if the week is a hotspot", "units": "1"},
+    "daily_cases": {"long_name": "new cases in the day, as reported", "units": "1"},
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "population": {"long_name": "population", "units": "1"},
+    "name": {"long_name": "location name"},
+    "group": {"long_name": "state, province or region"},
+    "geometry": {"long_name": "outline as well-known text, in degrees; empty if unknown"},
+    "edge_from": {"long_name": "one of a pair of neighbours"},
+    "edge_to": {"long_name": "the other of a pair of neighbours"},
+}
+PLACE_COLUMNS = ("lon", "lat", "population", "name", "group", "geometry")
+
+
+def build_cube(
+    weeks: pd.DatetimeIndex,
+    places: pd.DataFrame,
+    edges: np.ndarray,
+    weekly: Mapping[str, np.ndarray],
+    daily_cases: np.ndarray | None,
+) -> xr.Dataset:
+    """`places` is indexed by id, `edges` is (edge, 2) ids, and the days end with the last week."""
+    cube = xr.Dataset(
+        {name: (("time", "location"), values) for name, values in weekly.items()},
+        coords={"time": weeks.as_unit("ns").to_numpy(), "location": places.index.to_numpy(object)},
+        attrs={"Conventions": "CF-1.11", "featureType": "timeSeries"},
+    )
+    if daily_cases is not None:
+        days = pd.date_range(end=weeks[-1], periods=len(daily_cases), unit="ns")
+        cube["daily_cases"] = xr.DataArray(
+            daily_cases, dims=("day", "location"), coords={"day": days.to_numpy()}
+        )
+    for name in PLACE_COLUMNS:
+        if name in places:
+            kind = float if name in ("lon", "lat", "population") else object
+            cube[name] = ("location", places[name].to_numpy(kind))
+    if len(edges):
+        cube["edge_from"], cube["edge_to"] = (("edge", end.astype(object)) for end in edges.T)
+    for name in ATTRIBUTES.keys() & set(map(str, cube.variables)):
+        cube[name].attrs.update(ATTRIBUTES[name])
+    return stamp(cube, "cube")

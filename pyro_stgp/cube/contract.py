@@ -1,0 +1,130 @@
+"""The cube: a plain `xarray.Dataset` of weekly counts by location.
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pyro_stgp.errors import StgpError
+from pyro_stgp.storage import source_of
+from pyro_stgp.cube.places import texts
+from pyro_stgp.cube.places import place_names
+from pyro_stgp.cube.places import find_place
+
+    cases                (time, location)  new cases; NaN where unknown
+    deaths, hotspot      (time, location)  optional; hotspot is 0, 1 or NaN
+    any other number     (time, location)  a covariate, unless it has CF `flag_values`
+    daily_cases          (day, location)   optional; as reported, so it may be negative
+    lon, lat             (location)        degrees
+    population, name, group, geometry  (location)  optional; group is a state, geometry is WKT
+    edge_from, edge_to   (edge)            location ids, each pair of neighbours once
+
+`time` is a week's last day, in steps of seven days. Locations are text.
+"""
+
+import hashlib
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+import xarray as xr
+
+from pyro_stgp.errors import StgpError
+from pyro_stgp.storage import PathLike, read_netcdf, source_of, write_netcdf
+
+WEEK = np.timedelta64(7, "D")
+DateLike: TypeAlias = str | np.datetime64 | pd.Timestamp
+
+
+def open_cube(path: PathLike) -> xr.Dataset:
+    return check_cube(read_netcdf(path, "cube"))
+
+
+def save_cube(cube: xr.Dataset, path: PathLike) -> None:
+    write_netcdf(check_cube(cube), path, "cube")
+
+
+def check_cube(cube: xr.Dataset) -> xr.Dataset:
+    """Return the cube with its dimensions in the standard order, or say what is wrong."""
+    if not isinstance(cube, xr.Dataset):
+        raise StgpError(f"expected a cube (xarray.Dataset), got {type(cube).__name__}")
+
+    def refuse(problem: str) -> StgpError:
+        return StgpError(f"{source_of(cube, 'cube')}: {problem}; build it with `stgp prepare`")
+
+    shapes = {"cases": {"time", "location"}, "lon": {"location"}, "lat": {"location"}}
+    for name, dims in {**shapes, "time": {"time"}, "location": {"location"}}.items():
+        if name not in cube.variables or set(cube[name].dims) != dims:
+            raise refuse(f"has no `{name}` on ({', '.join(sorted(dims))})")
+    if cube["cases"].size == 0:
+        raise refuse("is empty")
+    if cube["time"].dtype.kind != "M" or (np.diff(cube["time"].values) != WEEK).any():
+        raise refuse("`time` must be dates seven days apart")
+    if not cube.get_index("location").is_unique:
+        raise refuse("a location appears twice")
+    placed = (abs(cube["lon"].values) <= 360) & (abs(cube["lat"].values) <= 90)
+    if not placed.all():
+        raise refuse(f"location {cube['location'].values[~placed][0]} has no valid lon and lat")
+    if "hotspot" in cube and not np.isin(cube["hotspot"].fillna(0), (0, 1)).all():
+        raise refuse("`hotspot` must be 0, 1 or NaN")
+    for key, variable in cube.data_vars.items():
+        if variable.dtype.kind == "f" and np.isinf(variable.values).any():
+            raise refuse(f"`{key}` holds an infinite value")
+    return cube.transpose("time", "day", "location", ..., missing_dims="ignore")
+
+
+def week_index(cube: xr.Dataset, date: DateLike) -> int:
+    """The position of the week that ends on `date`."""
+    weeks = cube.get_index("time")
+    try:
+        return int(weeks.get_loc(pd.Timestamp(date)))
+    except (KeyError, ValueError, TypeError):
+        raise StgpError(
+            f"{source_of(cube, 'cube')}: no week ends on {date}; give a {weeks[0]:%A} "
+            f"from {weeks[0]:%Y-%m-%d} to {weeks[-1]:%Y-%m-%d}"
+        ) from None
+
+
+def until(cube: xr.Dataset, date: DateLike | None) -> xr.Dataset:
+    """All that was known at the end of the week `date` (by default, of the last week)."""
+    cube = cube if date is None else cube.isel(time=slice(week_index(cube, date) + 1))
+    return cube.sel(day=slice(None, cube["time"].values[-1])) if "day" in cube.dims else cube
+
+
+def covariate_names(cube: xr.Dataset) -> list[str]:
+    return sorted(
+        str(name)
+        for name, variable in cube.data_vars.items()
+        if set(variable.dims) == {"time", "location"}
+        and variable.dtype.kind in "fiub"
+        and name not in ("cases", "deaths", "hotspot")
+        and "flag_values" not in variable.attrs
+    )
+
+
+def adjacency(cube: xr.Dataset) -> sp.csr_array:
+    """The symmetric 0/1 matrix of neighbours among the cube's locations, with no self-loops."""
+    locations = cube.get_index("location")
+    i, j = (
+        locations.get_indexer(cube[end].values if end in cube else [])
+        for end in ("edge_from", "edge_to")
+    )
+    kept = (i >= 0) & (j >= 0) & (i != j)  # a subset of locations keeps all of the edges
+    shape = (len(locations), len(locations))
+    one_way = sp.csr_array((np.ones(kept.sum()), (i[kept], j[kept])), shape=shape)
+    return ((one_way + one_way.T) > 0).astype(np.float32)
+
+
+def fingerprint(cube: xr.Dataset) -> str:
+    """A digest of every value in the cube, to tell whether stored work belongs to it."""
+    digest = hashlib.sha256(str(cube.attrs.get("hotspot_rule")).encode())
+    for name in sorted(map(str, cube.variables)):
+        values = cube[name].values
+        text = values.dtype.kind in "OUST"
+        digest.update(f"{name}{values.shape}".encode())
+        digest.update("\0".join(map(str, values.flat)).encode() if text else values.tobytes())
+    return digest.hexdigest()
+
+
+def is_simulated(data: xr.Dataset) -> bool:
+    """Whether the `title` or `source` attribute begins by saying so."""
+    texts = (str(data.attrs.get(name, "")).lower() for name in ("title", "source"))
+    return any(text.startswith("simulated") for text in texts)

@@ -1,0 +1,166 @@
+"""What a cube holds, and what looks wrong in it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from pyro_stgp.cube.contract import adjacency, check_cube, covariate_names
+from pyro_stgp.cube.hotspots import DailyRule, rule_of, trailing_sum
+from pyro_stgp.phrases import counted, some
+
+FEW_HOTSPOTS = 20
+_DUMP_FACTOR, _DUMP_CASES = 5, 100
+_SILENT_AFTER = 20  # cases a week, from which a drop to none is hardly chance
+
+
+def summary(cube: xr.Dataset) -> list[str]:
+    weeks, cases = cube.get_index("time"), cube["cases"].values
+    lines = [
+        f"{counted(cases.shape[1], 'location')} and {counted(len(weeks), 'week')}, which end on "
+        f"{weeks[0]:%A}s from {weeks[0]:%F} to {weeks[-1]:%F}."
+    ]
+    for name in ("cases", "deaths"):
+        if name in cube:
+            values = cube[name].values
+            lines.append(f"{name}: {np.nansum(values):,.0f}; {_share(np.isnan(values))} unknown")
+    if "hotspot" in cube:
+        rule, hot = rule_of(cube), cube["hotspot"].values == 1
+        source = "CDC's rule" if isinstance(rule, DailyRule) else "the weekly rule"
+        lines.append(
+            f"hotspots: {counted(hot.sum(), 'location-week')} ({_share(hot)}) in "
+            f"{counted(hot.any(axis=0).sum(), 'location')}, from {source if rule else 'labels'}"
+        )
+    if "daily_cases" in cube:
+        lines.append(f"daily cases: from {cube.get_index('day')[0]:%F}")
+    for name in covariate_names(cube):
+        filled = cube.get(f"{name}_filled", xr.DataArray(0)).values
+        unknown = _share(np.isnan(cube[name].values))
+        lines.append(f"covariate {name}: {_share(filled)} carried forward, {unknown} unknown")
+    known = [name for name in ("name", "group", "population", "geometry") if name in cube]
+    lines.append(f"locations: {', '.join(['coordinates', *known])}")
+    return [*lines, f"neighbours: {counted(adjacency(cube).nnz // 2, 'pair')}"]
+
+
+def data_warnings(cube: xr.Dataset) -> list[str]:
+    """Sentences on what could mislead a forecast, those about the last week first."""
+    cube = check_cube(cube)
+    names = cube["location"].values.astype(object)
+    if "name" in cube:
+        pairs = zip(cube["name"].values, names, strict=True)
+        names = np.array([f"{name} ({id_})" if name else id_ for name, id_ in pairs], dtype=object)
+    checks = (_last_week, _gaps, _dumps, _hotspots, _places, _covariates)
+    return [warning for check in checks for warning in check(cube, names)]
+
+
+def _share(mask: np.ndarray) -> str:
+    share = float(np.mean(mask))
+    return "under 0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+
+
+def _listed(names: np.ndarray, chosen: np.ndarray) -> str:
+    return f"{counted(chosen.sum(), 'location')}: {some(names[chosen], 3)}."
+
+
+def _last_week(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
+    cases = cube["cases"].values
+    if np.isnan(cases[-1]).any():
+        yield f"The last week's count is unknown in {_listed(names, np.isnan(cases[-1]))}"
+    if len(cases) < 5:
+        return
+    before = np.nan_to_num(cases[-5:-1])
+    if (silent := (cases[-1] == 0) & (np.median(before, axis=0) >= _SILENT_AFTER)).any():
+        yield (
+            f"The last week has no cases, after weeks of {_SILENT_AFTER} or more, so reports may "
+            f"be late in {_listed(names, silent)}"
+        )
+    total, usual = np.nansum(cases[-1]), before.sum(axis=1).min()
+    if usual >= 100 and total < usual / 2:
+        yield (
+            f"The last week has {total:,.0f} cases, under half of each of the four before; "
+            "it may be incomplete."
+        )
+
+
+def _gaps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
+    cases, weeks = cube["cases"].values, cube.get_index("time").strftime("%Y-%m-%d")
+    unknown = np.isnan(cases)
+    if (empty := unknown.all(axis=1)).any():
+        yield f"No location has a count for {counted(empty.sum(), 'week')}: {some(weeks[empty])}."
+    if (gaps := unknown[~empty]).any():
+        yield f"Counts have gaps ({counted(gaps.sum(), 'week')}) in {_listed(names, gaps.max(0))}"
+    if (silent := ~(cases > 0).max(axis=0)).any():
+        yield f"There is not one case in {_listed(names, silent)}"
+    if "cases_reports" in cube:
+        reported = cube["cases_reports"].notnull().any("report").values
+        stopped = ~reported[-1] & reported.any(axis=0) & ~unknown[-1]
+        if stopped.any():
+            yield f"Reports have stopped, and the last total stands, in {_listed(names, stopped)}"
+
+
+def _dumps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
+    """Weeks far above those on both sides, which an outbreak that large would not be."""
+    cases, weeks = np.nan_to_num(cube["cases"].values), cube.get_index("time")
+    before = trailing_sum(cases, 3, lag=1) / 3
+    padded = np.pad(cases, ((1, 1), (0, 0)))
+    around = np.maximum(before, np.maximum(padded[:-2], padded[2:]))
+    dumps = (cases >= _DUMP_CASES) & (cases > _DUMP_FACTOR * around)
+    dumps[0] = False
+    if dumps[-1].any():
+        yield (
+            f"The last week has over {_DUMP_FACTOR} times the cases of those before, an outbreak "
+            f"or a backlog, in {_listed(names, dumps[-1])}"
+        )
+    week, place = np.nonzero(dumps[:-1])
+    if week.size:
+        order = np.argsort(-cases[week, place], kind="stable")[:3]
+        largest = "; ".join(
+            f"{names[i]}, {cases[t, i]:,.0f} in the week to {weeks[t]:%F}"
+            for t, i in zip(week[order], place[order], strict=True)
+        )
+        yield (
+            f"Possible backlog dumps, over {_DUMP_FACTOR} times the weeks around them, in "
+            f"{counted(week.size, 'location-week')}. The largest: {largest}."
+        )
+    if "daily_cases" in cube:
+        fallen = (cube["daily_cases"].sel(day=slice(weeks[0], None)).values <= -_DUMP_CASES).max(0)
+        if fallen.any():
+            yield f"A day takes back {_DUMP_CASES} cases or more in {_listed(names, fallen)}"
+
+
+def _hotspots(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
+    found = int((cube["hotspot"] == 1).sum()) if "hotspot" in cube else 0
+    if found < FEW_HOTSPOTS:
+        cure = "; --rule min_cases=N lowers the bar" if rule_of(cube) else ""
+        yield (
+            f"With {counted(found, 'hotspot week')} there are too few to learn from. Cases can "
+            f"still be forecast{cure}."
+        )
+    elif np.isnan(cube["hotspot"].values[-1]).all():
+        yield "The last week has no hotspot labels."
+
+
+def _places(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
+    if "population" in cube:
+        people = cube["population"].values
+        if (empty := ~(people > 0)).any():
+            yield f"The population is 0 or unknown in {_listed(names, empty)}"
+        if (crowded := (cube["cases"].values > people).any(axis=0) & ~empty).any():
+            yield f"A week has more cases than people in {_listed(names, crowded)}"
+    if (alone := adjacency(cube).sum(axis=1) == 0).any():
+        yield f"There is no neighbour, as on an island, for {_listed(names, alone)}"
+
+
+def _covariates(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
+    for name in covariate_names(cube):
+        absent = np.isnan(cube[name].values)
+        if f"{name}_filled" in cube:
+            absent |= cube[f"{name}_filled"].values == 1
+        observed = np.flatnonzero(~absent.all(axis=1))
+        if not observed.size:
+            yield f"Covariate {name} has no value from any of the cube's weeks."
+        elif observed[-1] < len(absent) - 1:
+            last = cube.get_index("time")[observed[-1]]
+            yield f"Covariate {name} stops in the week to {last:%F}."
+        elif absent.mean() > 0.25:
+            yield f"Covariate {name} is unknown or carried forward in {_share(absent)} of the cube."

@@ -1,0 +1,22 @@
+"""Hotspot labels from a rule, where counts may be unknown."""
+
+import numpy as np
+
+from pyro_stgp.cube.hotspots import Rule
+from pyro_stgp.cube.reported import ReportedCounts
+
+_BLOCK = 2_000_000  # counts at a time: the rule makes a dozen arrays of this size
+_HISTORY = 6  # days that the rule's shortest comparison spans
+
+
+def rule_labels(rule: Rule, cases: ReportedCounts) -> np.ndarray:
+    """A label for each whole week. A rise from counts that are unknown is itself unknown."""
+    new = cases.new if cases.step == 1 else cases.new.clip(min=0)
+    blocks = np.array_split(new, min(1 + new.size // _BLOCK, new.shape[1]), axis=1)
+    fired = np.hstack([rule.weeks(block) for block in blocks])
+    rows = -(-_HISTORY // cases.step)
+    unknown = np.vstack([np.ones((rows, new.shape[1]), bool), np.isnan(new)])
+    blind = np.zeros(fired.shape, bool)
+    for back in range(rows):
+        blind |= cases.by_week(unknown[back : back + len(new)])[:, 0]
+    return np.where(np.isnan(cases.weekly()) | (fired & blind), np.nan, fired)

@@ -1,0 +1,113 @@
+"""Counts as they were reported, on a grid of dates, and the new counts that follow from them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from pyro_stgp.cube.days import to_days, to_index
+
+# A location that joins a table of totals with more than this brings a history, not a day's cases.
+LARGEST_FIRST_COUNT = 100
+
+
+def carried(values: np.ndarray) -> np.ndarray:
+    """Each gap filled by the last known value. Gaps before the first value stay NaN."""
+    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(rows), axis=0)
+
+
+@dataclass(frozen=True)
+class ReportedCounts:
+    first: int  # the day of the first row; for weekly counts, that week's last day
+    step: int  # 1 or 7 days
+    values: np.ndarray  # (date, location); NaN where there is no report
+    cumulative: bool
+    absent: str | None = None
+
+    @property
+    def last(self) -> int:
+        return self.first + self.step * (len(self.values) - 1)
+
+    @property
+    def first_week(self) -> int:
+        """The earliest day on which a whole week of new counts can end."""
+        return self.first + self.step * self.cumulative + 7 - self.step
+
+    def between(self, first: int, last: int) -> "ReportedCounts":
+        """The same reports on other dates, cut or padded with NaN."""
+        if (first, last) == (self.first, self.last):
+            return self
+        rows = np.arange(first - self.first, last - self.first + 1, self.step) // self.step
+        inside = (rows >= 0) & (rows < len(self.values))
+        values = np.full((len(rows), self.values.shape[1]), np.nan)
+        values[inside] = self.values[rows[inside]]
+        return replace(self, first=first, values=values)
+
+    def by_week(self, values: np.ndarray) -> np.ndarray:
+        """Rows like ours as (week, date in the week, location), counting back from the last."""
+        per_week = 7 // self.step
+        return values[len(values) % per_week :].reshape(-1, per_week, values.shape[1])
+
+    @cached_property
+    def new(self) -> np.ndarray:
+        """New counts on each date, negative ones included. The last date must end a week."""
+        if not self.cumulative:
+            return self.values
+        reported = ~np.isnan(self.values)
+        opening = int(reported.any(axis=1).argmax())
+        new = np.full(self.values.shape, np.nan)
+        standing = self.values[opening]
+        for row in range(opening + 1, len(new)):
+            total = self.values[row]
+            joining = np.where(total > LARGEST_FIRST_COUNT, np.nan, total)
+            change = np.where(np.isnan(standing), joining, total - standing)
+            new[row] = np.where(reported[row], change, 0)
+            standing = np.where(reported[row], total, standing)
+        silent = ~np.any(self.by_week(reported), axis=1, keepdims=True)
+        if self.absent != "missing":
+            silent = np.all(silent, axis=2, keepdims=True) & (self.absent is None)
+        np.copyto(self.by_week(new), np.nan, where=silent)
+        return new
+
+    def weekly(self) -> np.ndarray:
+        """New counts in each whole week, perhaps negative; NaN if any of its days is unknown."""
+        return self.by_week(self.new).sum(axis=1)
+
+    def variables(self, name: str, weeks: int) -> dict[str, xr.DataArray]:
+        """For the cube, which needs them to take in a later file. Cutting `time` cuts them too."""
+        earlier = len(self.values) - weeks * (7 // self.step)
+        attrs = {
+            "long_name": f"{name} as reported: {'running totals' if self.cumulative else 'new'}",
+            "cumulative": int(self.cumulative),
+            "absent": self.absent or "",
+        }
+        within = self.by_week(self.values[earlier:])
+        stored = {f"{name}_reports": xr.DataArray(within, dims=_WITHIN, attrs=attrs)}
+        if earlier:
+            stored[f"{name}_earlier_reports"] = xr.DataArray(
+                self.values[:earlier],
+                dims=("earlier", "location"),
+                coords={"earlier": to_index(self.first, earlier, self.step)},
+                attrs={"long_name": f"{name} as reported before the first week"},
+            )
+        return stored
+
+    @classmethod
+    def stored(cls, cube: xr.Dataset, name: str) -> "ReportedCounts | None":
+        if f"{name}_reports" not in cube:
+            return None
+        within = cube[f"{name}_reports"].transpose(*_WITHIN)
+        step, values = 7 // within.shape[1], within.values.reshape(-1, within.shape[2])
+        first = int(to_days(cube["time"].values)[0]) - 7 + step
+        cumulative, absent = bool(within.attrs["cumulative"]), within.attrs["absent"] or None
+        reports = cls(first, step, values, cumulative, absent)
+        if f"{name}_earlier_reports" in cube:
+            earlier = cube[f"{name}_earlier_reports"].transpose("earlier", "location")
+            reports = reports.between(int(to_days(earlier["earlier"].values)[0]), reports.last)
+            reports.values[: len(earlier)] = earlier.values
+        return reports
+
+
+_WITHIN = ("time", "report", "location")

@@ -1,1 +1,0 @@
-"""From surveillance files to a cube."""

@@ -1,0 +1,130 @@
+"""Run every check, and say in plain words what is wrong."""
+
+import textwrap
+from typing import Any
+
+import xarray as xr
+
+from pyro_stgp.diagnostics import adapter, loo
+from pyro_stgp.diagnostics.calibration import check_coverage, check_reliability
+from pyro_stgp.diagnostics.convergence import check_elbo
+from pyro_stgp.diagnostics.finding import Basis, Finding
+from pyro_stgp.diagnostics.groups import DRAWS, groups
+from pyro_stgp.diagnostics.predictive import check_cases, check_hotspots
+from pyro_stgp.diagnostics.program import Program
+from pyro_stgp.diagnostics.replicates import replicate
+from pyro_stgp.diagnostics.spatial import check_spatial
+from pyro_stgp.diagnostics.subset import Locations, Weeks
+from pyro_stgp.errors import StgpError
+from pyro_stgp.forecaster import Forecaster
+from pyro_stgp.storage import PathLike, source_of, store
+
+_CAVEAT = (
+    "In-sample checks use the weeks that the model learned from, and leave-one-out checks hide a "
+    "row from the latent field only. They can show that a model is wrong, but not that it "
+    "forecasts well: `stgp backtest` measures that."
+)
+
+
+class Diagnosis:
+    """What `diagnose` found. Print it to read it."""
+
+    def __init__(self, heading: str, findings: list[Finding], tree: xr.DataTree) -> None:
+        self.findings = {finding.check: finding for finding in findings}
+        self._heading, self._tree = heading, tree
+        table = {
+            column: ("check", [getattr(finding, column) for finding in findings])
+            for column in ("basis", "status", "message", "advice")
+        }
+        parts = [xr.Dataset(table, {"check": list(self.findings)})]
+        parts += [finding.evidence for finding in findings]
+        tree["checks"] = xr.merge(parts, compat="no_conflicts", join="exact")
+
+    @property
+    def problems(self) -> list[str]:
+        """The names of the checks that failed."""
+        return [name for name, finding in self.findings.items() if finding.status == "problem"]
+
+    @property
+    def data(self) -> Any:
+        """What `to_arviz` gives, and a group `checks` with the findings and their curves."""
+        return adapter.container(self._tree)
+
+    def save(self, path: PathLike) -> None:
+        """Write netCDF that `arviz.from_netcdf` opens."""
+        # Only the counts: random floats hardly shrink.
+        encoding = {
+            node.path: {k: {"zlib": True} for k, v in node.data_vars.items() if v.dtype.kind == "i"}
+            for node in self._tree.children.values()
+        }
+        store(self._tree, path, encoding)
+
+    def __repr__(self) -> str:
+        lines = [_wrap(self._heading), ""]
+        for name, finding in self.findings.items():
+            status = "PROBLEM" if finding.status == "problem" else finding.status
+            lines.append(f"{status:<8} {name} ({finding.basis})")
+            texts = [finding.message] + [f"What to do: {finding.advice}"] * bool(finding.advice)
+            lines += [_wrap(text, " " * 9) for text in texts]
+        ran = sum(finding.status != "skipped" for finding in self.findings.values())
+        found = f"{len(self.problems)} of {ran} checks found a problem: {', '.join(self.problems)}."
+        ending = found if self.problems else f"None of {ran} checks found a problem."
+        return "\n".join([*lines, "", ending, _wrap(_CAVEAT)])
+
+
+def diagnose(
+    model: Forecaster,
+    cube: xr.Dataset,
+    horizon: int = 1,
+    *,
+    weeks: Weeks = None,
+    locations: Locations = None,
+    draws: int = DRAWS,
+    seed: int = 0,
+) -> Diagnosis:
+    """Check one horizon of a model against the weeks that it learned from.
+
+    The arguments are those of `to_arviz`. They choose the rows of the ArviZ data and of the checks
+    `loo` and `pit`; the other checks use every row.
+    """
+    program, config = Program.of(model, cube, horizon), model.config
+    tree = groups(program, horizon, weeks, locations, draws, seed)
+    if "cases" not in tree["observed_data"]:
+        raise StgpError(
+            f"{source_of(cube, 'cube')}: has no case counts in the chosen weeks and locations; "
+            "choose others, or more"
+        )
+    observed, weights = tree["observed_data"].to_dataset(), {"cases": config.delta, "hotspot": 1.0}
+    left_out = {
+        str(name): loo.leave_out(values.values[0].T, weights[str(name)])
+        for name, values in tree["log_likelihood"].data_vars.items()
+    }
+    drawn = tree["posterior_predictive"].to_dataset()["cases"].values[0].T
+    pit = loo.weighted_pit(observed["cases"].values, drawn, left_out["cases"].log_weights, seed)
+    basis: Basis = "leave-one-out" if config.latent_field else "in-sample"
+    fitted = replicate(program, seed)
+    observations = sum(weights[name] * int(fitted[name].count()) for name in program.outcomes)
+    findings = [
+        check_elbo(model.elbo(horizon), observations),
+        check_cases(fitted, config),
+        check_hotspots(fitted, config),
+        loo.check_loo(left_out, observed, basis),
+        loo.check_pit(pit, basis, config),
+        check_coverage(fitted, config),
+        check_reliability(fitted, config),
+        check_spatial(fitted, config),
+    ]
+    time, kept = fitted.get_index("time"), tree["posterior"].sizes
+    heading = (
+        f"{config.model_name}, horizon {horizon}: {fitted.sizes['location']:,} locations in the "
+        f"{len(time)} weeks from {time[0]:%F} to {time[-1]:%F}. The ArviZ data, loo and pit use "
+        f"{kept['location']:,} locations, {kept['time']} weeks and {draws:,} draws."
+    )
+    if cube.get_index("time")[-1] > model.until:
+        heading += " The cube's later weeks are not checked, as the model has not learned them."
+    return Diagnosis(heading, findings, tree)
+
+
+def _wrap(text: str, indent: str = "") -> str:
+    lines = textwrap.wrap(text, 100 - len(indent), break_on_hyphens=False)
+    return "\n".join(indent + line for line in lines)

@@ -1,0 +1,42 @@
+"""Forecasts on a map, for a GIS."""
+
+import json
+
+import numpy as np
+import shapely
+import xarray as xr
+
+from pyro_stgp.cube.contract import is_simulated
+from pyro_stgp.cube.places import outlines, texts
+from pyro_stgp.errors import StgpError
+from pyro_stgp.prediction.forecasts import to_table
+from pyro_stgp.storage import PathLike, atomic, source_of
+
+_DECIMALS = 6
+
+
+def write_geojson(forecast: xr.Dataset, cube: xr.Dataset, path: PathLike) -> None:
+    """Write a feature for each row of the forecast table: the location's outline, or its point."""
+    table = to_table(forecast)
+    rows = cube.get_index("location").get_indexer(table["location"])
+    if (rows < 0).any():
+        raise StgpError(
+            f"{source_of(cube, 'cube')}: has no location {table['location'][rows < 0].iloc[0]}; "
+            "give the cube that was forecast"
+        )
+    for name in ("group", "name"):
+        if name in cube:
+            table.insert(2, name, np.array(texts(cube, name), object)[rows])
+    if is_simulated(cube):
+        table["simulated"] = True
+    # RFC 7946 wants longitudes within 180 degrees, and outer rings that run counterclockwise.
+    shapes = shapely.transform(outlines(cube), lambda xy: xy - (xy[:, :1] > 180) * [360, 0])
+    shapes = shapely.to_geojson(shapely.orient_polygons(shapes))
+    records = json.loads(table.to_json(orient="records", double_precision=_DECIMALS))
+    features = [
+        {"type": "Feature", "geometry": json.loads(shapes[row]), "properties": record}
+        for row, record in zip(rows, records, strict=True)
+    ]
+    text = json.dumps({"type": "FeatureCollection", "features": features}, separators=(",", ":"))
+    with atomic(path) as scratch:
+        scratch.write_text(text + "\n", encoding="utf-8")

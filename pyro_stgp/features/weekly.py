@@ -1,0 +1,126 @@
+"""What is known of a location at the end of each week, as inputs for the means.
+
+A name starts with its driver: `own`, one of the `Neighbourhoods`, or `other`. None drifts as an
+epidemic ages, as cases so far or deaths per case do: a network would take such a feature for a
+calendar, and forecast worse.
+"""
+
+import itertools
+
+import numpy as np
+import xarray as xr
+
+from pyro_stgp.cube.hotspots import DailyRule, WeeklyRule, rule_of
+from pyro_stgp.features.daily import daily_features
+from pyro_stgp.features.feature_set import FeatureSet
+from pyro_stgp.features.margins import weekly_margins
+from pyro_stgp.features.series import (
+    Named,
+    Neighbourhoods,
+    counts,
+    covariate,
+    fading_mean,
+    lag,
+    without_dumps,
+)
+
+
+def recent_level(cube: xr.Dataset) -> np.ndarray:
+    """The log of the median of the last three weeks, which one dump or one gap cannot move."""
+    now = counts(cube, "cases")
+    before, earlier = lag(now, 1), lag(now, 2)
+    return np.log1p(now.clip(np.minimum(before, earlier), np.maximum(before, earlier)))
+
+
+def lagged_covariates(cube: xr.Dataset, feature_set: FeatureSet) -> np.ndarray:
+    """The paper's η [time, location, L]: raw cases, deaths and covariates of the last d weeks."""
+    series = [
+        counts(cube, name)
+        for name in ("cases", "deaths")
+        if name in ("cases", *feature_set.optional)
+    ]
+    series += [covariate(cube, name) for name in feature_set.covariates]
+    return np.stack([lag(x, weeks) for x in series for weeks in range(feature_set.memory)], -1)
+
+
+def features(cube: xr.Dataset, feature_set: FeatureSet) -> xr.DataArray:
+    """Features on (time, location, feature), finite, each row from that week and earlier ones."""
+    around = Neighbourhoods(cube, "group" in feature_set.optional)
+    level = recent_level(cube)
+    parts = [_cases(cube, feature_set, around, level), _context(cube, feature_set, around)]
+    rule = (
+        feature_set.rule and rule_of(cube.assign_attrs(hotspot_rule=feature_set.rule))
+    ) or DailyRule()
+    shared = feature_set.min_cases, rule.growth, rule.month_share
+    parts.append(weekly_margins(counts(cube, "cases"), WeeklyRule(*shared)))
+    if "daily_cases" in feature_set.optional:
+        daily = rule if feature_set.rule and isinstance(rule, DailyRule) else DailyRule(*shared)
+        parts.append(daily_features(cube, around, level, daily))
+    names, columns = zip(*itertools.chain(*parts), strict=True)
+    values = np.empty((*level.shape, len(names)), np.float32)
+    for week, row in enumerate(values):  # a week at a time, so that the transpose stays in cache
+        row[:] = np.array([column[week] for column in columns]).T
+    coords = {
+        "time": cube["time"].values,
+        "location": cube["location"].values,
+        "feature": list(names),
+    }
+    return xr.DataArray(values, coords, ("time", "location", "feature"), name="features")
+
+
+def _cases(
+    cube: xr.Dataset, feature_set: FeatureSet, around: Neighbourhoods, level: np.ndarray
+) -> Named:
+    cases = counts(cube, "cases")
+    logged = np.log1p(cases)
+    yield "own.level", level
+    for weeks in range(feature_set.memory + 2):
+        yield f"own.cases_{weeks}", lag(logged, weeks) - level
+    yield "own.usual", fading_mean(logged, 6) - level
+    bend = abs(logged - 2 * lag(logged, 1) + lag(logged, 2))
+    yield "own.roughness", np.log(0.05 + fading_mean(bend, 6))
+    yield "own.unreported", np.isnan(cube["cases"].values)
+
+    means = around(without_dumps(cases))
+    for neighbourhood, mean in means.items():
+        pooled = np.log(mean + 0.1)
+        for weeks in (1, 2, 4):
+            yield f"{neighbourhood}.growth_{weeks}", pooled - lag(pooled, weeks)
+        # A location's share of its neighbourhood tends to return to what it usually is.
+        gap = pooled - logged
+        yield f"{neighbourhood}.level", pooled - level
+        yield f"{neighbourhood}.unusual_share", gap - fading_mean(gap, 6)
+    for neighbourhood, mean in around((logged - lag(logged, 1)).clip(-1, 1)).items():
+        yield f"{neighbourhood}.typical_growth", mean
+
+    if "population" in feature_set.optional:
+        people = np.nan_to_num(cube["population"].values.astype(np.float32))
+        known = people > 0
+        people = np.where(known, people, np.median(people[known]) if known.any() else 1)[None]
+        yield "own.incidence", level - np.log(people)
+        crowds = around(people)
+        for neighbourhood, mean in means.items():
+            yield (
+                f"{neighbourhood}.incidence",
+                np.log((mean + 0.1) * people / crowds[neighbourhood] + 1) - level,
+            )
+
+
+def _context(cube: xr.Dataset, feature_set: FeatureSet, around: Neighbourhoods) -> Named:
+    if "hotspot" in feature_set.optional:
+        hotspot = counts(cube, "hotspot")
+        for weeks in range(feature_set.memory):
+            yield f"own.hotspot_{weeks}", lag(hotspot, weeks)
+        yield "own.hotspot_new", hotspot * (1 - lag(hotspot, 1))
+        for neighbourhood, mean in around(hotspot).items():
+            yield f"{neighbourhood}.hotspots", mean
+    for name in feature_set.covariates:
+        values = covariate(cube, name)
+        yield f"other.{name}", values
+        yield f"other.{name}.change", values - lag(values, 1)
+        yield f"other.{name}.neighbours", around.neighbours(values)
+    if feature_set.seasonal:
+        angle = 2 * np.pi * cube["time"].dt.dayofyear.values[:, None] / 365.25
+        for harmonic, wave in itertools.product((1, 2), (np.sin, np.cos)):
+            name = f"other.season_{wave.__name__}{harmonic}"
+            yield name, np.broadcast_to(wave(harmonic * angle), cube["cases"].shape)

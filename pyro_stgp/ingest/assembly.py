@@ -1,0 +1,165 @@
+"""Put reports, labels and covariates together as a cube. `prepare` and `append` both end here."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pyro_stgp.cube.building import build_cube
+from pyro_stgp.cube.contract import check_cube
+from pyro_stgp.cube.days import show, to_index, weekday
+from pyro_stgp.cube.hotspots import Rule, rule_to_json
+from pyro_stgp.cube.labels import rule_labels
+from pyro_stgp.cube.reported import LARGEST_FIRST_COUNT, ReportedCounts
+from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest.files.formats import Source, read_table
+from pyro_stgp.ingest.places.locations import Locations
+from pyro_stgp.ingest.reading import Reading
+from pyro_stgp.ingest.series.counts import count_column, read_counts
+from pyro_stgp.ingest.series.covariates import read_covariates, with_gaps_filled
+from pyro_stgp.ingest.series.labels import read_labels
+from pyro_stgp.ingest.series.observations import Observations, observe
+from pyro_stgp.phrases import counted, some
+
+Span = tuple[int | None, int | None]
+
+
+def whole_weeks(
+    cases: ReportedCounts, span: Span, ending: int, name: str, reading: Reading
+) -> np.ndarray:
+    """The last days of the whole weeks in a span. `ending` is any day on which a week ends."""
+    first = cases.first_week + (ending - cases.first_week) % 7
+    last = cases.last - (cases.last - ending) % 7
+    if first > last:
+        raise StgpError(
+            f"{name}: {show(cases.first)} to {show(cases.last)} holds no whole week of new counts "
+            f"that ends on a {weekday(ending)}; give more dates"
+        )
+    for flag, day in zip(("--start", "--end"), span, strict=True):
+        if day is not None and (day - ending) % 7:
+            cure = ", or move the weeks with --week-ends" if cases.step == 1 else ""
+            raise StgpError(
+                f"{flag} {show(day)}: is a {weekday(day)}, and weeks end on {weekday(ending)}; "
+                f"give a week's last day, such as {show(day + (ending - day) % 7)}{cure}"
+            )
+        if day is not None and not first <= day <= last:
+            raise StgpError(
+                f"{flag} {show(day)}: the whole weeks of {name} end from {show(first)} to "
+                f"{show(last)}; give one of them"
+            )
+    if span[0] is None and first - 7 >= cases.first:
+        reading.note(f"Left out the week to {show(first - 7)}, which is not known in whole.")
+    if last < cases.last:
+        reading.note(f"Left out {counted(cases.last - last, 'day')} after the last whole week.")
+    return np.arange(first if span[0] is None else span[0], last + 1, 7)
+
+
+def read_deaths(
+    source: Source | None,
+    seen: Observations,
+    locations: Locations,
+    cumulative: bool | None,
+    span: Span,
+    like: ReportedCounts,
+) -> tuple[ReportedCounts, np.ndarray] | None:
+    """Deaths from their own file, or else from beside the cases."""
+    if source is not None:
+        seen = observe(read_table(source, "deaths", seen.table.reading), locations)
+    elif seen.wide or count_column(seen.table, "deaths", cumulative) is None:
+        return None
+    return read_counts(seen, "deaths", len(locations), cumulative=cumulative, span=span, like=like)
+
+
+def own_labels(
+    source: Source | None, seen: Observations, locations: Locations, weeks: np.ndarray
+) -> np.ndarray | None:
+    """The user's labels, from their own file, or else from beside the cases."""
+    if source is not None:
+        seen = observe(read_table(source, "hotspot", seen.table.reading), locations)
+        seen.warn_of_unmatched_ids()
+    elif seen.wide or seen.table.find("hotspot") is None:
+        return None
+    return read_labels(seen, weeks, len(locations))
+
+
+def all_covariates(
+    sources: Source | Sequence[Source], locations: Locations, weeks: np.ndarray, reading: Reading
+) -> dict[str, np.ndarray]:
+    means: dict[str, np.ndarray] = {}
+    listed = sources if isinstance(sources, list | tuple) else [sources]
+    for source in (source for source in listed if source is not None):
+        table = read_table(source, "covariates", reading)
+        for name, values in read_covariates(table, locations, weeks).items():
+            # Files may share a covariate, as Google's yearly ones do, if they don't disagree.
+            earlier = means.get(name, values)
+            if (abs(earlier - values)[1:] > 1e-9).any():
+                reading.warn(f"{table.name}: its {name} replaces an earlier file's in some weeks.")
+            means[name] = np.where(np.isnan(values), earlier, values)
+    return means
+
+
+def assemble(
+    places: pd.DataFrame,
+    edges: np.ndarray,
+    weeks: np.ndarray,
+    counts: Mapping[str, ReportedCounts],
+    labels: Rule | np.ndarray,
+    covariates: Mapping[str, np.ndarray],
+    reading: Reading,
+) -> xr.Dataset:
+    reading.check_columns_found()
+    first, last = min(reports.first for reports in counts.values()), int(weeks[-1])
+    weekly, aligned = {}, {}
+    extras: dict[str, xr.DataArray] = {}
+    for name, reports in counts.items():
+        # Cut to its own last whole week first, in case it stops before the cases do.
+        whole = reports.between(first, reports.last - (reports.last - last) % 7)
+        aligned[name] = reports = whole.between(first, last)
+        sums = reports.weekly()[-len(weeks) :]
+        _account_for(name, reports, sums, places.index, reading)
+        weekly[name] = sums.clip(min=0)
+        extras |= reports.variables(name, len(weeks))
+    cases, attrs = aligned["cases"], {}
+    if isinstance(labels, np.ndarray):
+        weekly["hotspot"] = labels
+    else:
+        weekly["hotspot"] = rule_labels(labels, cases)[-len(weeks) :]
+        attrs["hotspot_rule"] = rule_to_json(labels)
+        kind = "CDC's rule on daily counts" if cases.step == 1 else "the weekly rule"
+        thresholds = ", ".join(f"{name}={value:g}" for name, value in vars(labels).items())
+        reading.note(f"Hotspots are from {kind} ({thresholds}).")
+        if weeks[0] - counts["cases"].first_week < 28:
+            reading.note(
+                "The rule looks back 30 days, so it fires more readily in the first weeks."
+            )
+    for name, means in covariates.items():
+        extras |= with_gaps_filled(name, means)
+    daily = cases.new if cases.step == 1 else None
+    cube = build_cube(to_index(weeks[0], len(weeks), 7), places, edges, weekly, daily)
+    return check_cube(cube.assign(extras).assign_attrs(attrs, history="\n".join(reading.account)))
+
+
+def _account_for(
+    name: str, reports: ReportedCounts, sums: np.ndarray, ids: pd.Index, reading: Reading
+) -> None:
+    if (sums < 0).any():
+        reading.note(
+            f"{counted((sums < 0).sum(), 'location-week')} of {name} summed to less than 0 "
+            f"({sums[sums < 0].sum():,.0f} in all) and were set to 0."
+        )
+    if not reports.cumulative or name != "cases":
+        return
+    reported = ~np.isnan(reports.values)
+    joined = (reported & np.isnan(reports.new))[reported.any(axis=1).argmax() + 1 :].any(axis=0)
+    if joined.any():
+        reading.warn(
+            f"The first total of {some(ids[joined])} came late and above {LARGEST_FIRST_COUNT}; "
+            "it is a starting point, not new cases, and its week is unknown."
+        )
+    silent = ~reports.by_week(reported).max(axis=1)[-len(sums) :] & (sums == 0)
+    if silent.any():
+        reading.note(
+            f"{counted(silent.sum(), 'location-week')} have no report, so the total stands and "
+            "they have 0 cases; --absent missing leaves them unknown."
+        )

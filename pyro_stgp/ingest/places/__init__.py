@@ -1,0 +1,1 @@
+"""Regions, their ids, outlines and neighbours."""

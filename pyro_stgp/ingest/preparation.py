@@ -1,0 +1,128 @@
+"""From the files that people have to a cube."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pyro_stgp.cube.contract import DateLike
+from pyro_stgp.cube.days import WEEKDAYS, show, weekday
+from pyro_stgp.cube.hotspots import make_rule
+from pyro_stgp.cube.reported import ReportedCounts
+from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest import assembly
+from pyro_stgp.ingest.files.formats import Source, read_table
+from pyro_stgp.ingest.places.locations import Locations
+from pyro_stgp.ingest.places.neighbours import find_edges
+from pyro_stgp.ingest.places.outlines import read_map_or_table
+from pyro_stgp.ingest.places.regions import (
+    read_outlines,
+    read_population,
+    read_regions,
+    spelled_like,
+)
+from pyro_stgp.ingest.reading import Reading
+from pyro_stgp.ingest.series.counts import read_counts
+from pyro_stgp.ingest.series.dates import day_of
+from pyro_stgp.ingest.series.observations import observe
+from pyro_stgp.phrases import counted, some
+
+
+def prepare(
+    cases: Source,
+    regions: Source,
+    adjacency: Source | None = None,
+    *,
+    deaths: Source | None = None,
+    hotspots: Source | None = None,
+    covariates: Source | Sequence[Source] = (),
+    population: Source | None = None,
+    outlines: Source | None = None,
+    cumulative: bool | None = None,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    week_ends: str | None = None,
+    rule: Mapping[str, float] | None = None,
+    only_reported: bool = False,
+    **reading_options: Any,
+) -> xr.Dataset:
+    """A cube from paths, DataFrames or Datasets. Its `history` attribute says what was done.
+
+    Each argument is the flag of `stgp prepare` with that name; see docs/data.md. `start` and `end`
+    are last days of weeks, and `rule` changes thresholds of the hotspot rule. The reading options
+    settle what a file leaves open: `columns` (a dict of role to name), `date_order`, `week_system`,
+    `week_dates`, `decimal`, `absent`, `duplicates`, `missing`, `encoding`, `sheet` and `crs`.
+    """
+    reading = make_reading(reading_options)
+    span = day_of(start, "--start"), day_of(end, "--end")
+    if span[0] is not None and span[1] is not None and span[0] > span[1]:
+        raise StgpError(f"--start {show(span[0])}: is after --end {show(span[1])}; swap them")
+    if rule and hotspots is not None:
+        raise StgpError("--rule and --hotspots both make the labels; give one of them")
+
+    places = read_regions(read_map_or_table(regions, "regions", reading))
+    seen = observe(read_table(cases, "cases", reading), Locations(places))
+    theirs = seen.ids.texts[np.unique(seen.ids.codes[seen.positions >= 0])]
+    places = places.set_axis(spelled_like(places.index, theirs))
+    kept = places.index.argsort()
+    listed = np.bincount(seen.positions + 1, minlength=len(places) + 1)[1:] > 0
+    if not listed.all():
+        cure = "they are left out" if only_reported else "--only-reported leaves them out"
+        reading.warn(
+            f"{seen.table.name}: has nothing for {counted((~listed).sum(), 'location')} "
+            f"({some(places.index[~listed])}); {cure}."
+        )
+        kept = kept[listed[kept]] if only_reported else kept
+    moved = np.full(len(places) + 1, -1, np.int32)  # the last is for -1, no location
+    moved[kept] = np.arange(len(kept))
+    places, seen = places.iloc[kept].copy(), replace(seen, positions=moved[seen.positions])
+    locations = Locations(places)
+
+    reports, _ = read_counts(seen, "cases", len(places), cumulative=cumulative, span=span)
+    counts = {"cases": reports}
+    if found := assembly.read_deaths(deaths, seen, locations, cumulative, span, reports):
+        counts["deaths"] = found[0]
+    weeks = assembly.whole_weeks(
+        reports, span, _ending(reports, week_ends), seen.table.name, reading
+    )
+    labels = None if rule else assembly.own_labels(hotspots, seen, locations, weeks)
+    del seen  # the table's text is the largest thing in memory
+    by_rule = make_rule("daily" if reports.step == 1 else "weekly", dict(rule or {}))
+
+    if population is not None:
+        table = read_table(population, "population", reading)
+        places["population"] = read_population(table, locations)
+    if outlines is not None:
+        table = read_map_or_table(outlines, "outlines", reading)
+        places["geometry"] = read_outlines(table, locations)
+    borders = None if adjacency is None else read_map_or_table(adjacency, "adjacency", reading)
+    edges = locations.ids[find_edges(borders, places, reading)]
+    means = assembly.all_covariates(covariates, locations, weeks, reading)
+    return assembly.assemble(
+        places, edges, weeks, counts, by_rule if labels is None else labels, means, reading
+    )
+
+
+def make_reading(options: Mapping[str, Any]) -> Reading:
+    known = [field.name for field in fields(Reading) if field.init]
+    if unknown := sorted(set(options) - set(known)):
+        raise StgpError(f"there is no option {unknown[0]!r}; files are read by {', '.join(known)}")
+    return Reading(**{name: value for name, value in options.items() if value is not None})
+
+
+def _ending(cases: ReportedCounts, week_ends: str | None) -> int:
+    """A day on which a week ends."""
+    if week_ends is None and cases.step == 7:
+        return cases.first
+    name = str(week_ends or "saturday").lower()
+    if name not in WEEKDAYS:
+        raise StgpError(f"--week-ends {week_ends}: is no weekday; give one such as sunday")
+    ending = WEEKDAYS.index(name) - 3
+    if cases.step == 7 and (cases.first - ending) % 7:
+        raise StgpError(
+            f"--week-ends {week_ends}: the counts are for weeks that end on "
+            f"{weekday(cases.first)}, and cannot be cut anew; leave the flag out"
+        )
+    return ending

@@ -1,0 +1,1 @@
+"""Dates, counts, labels and covariates."""

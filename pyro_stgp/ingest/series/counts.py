@@ -1,0 +1,251 @@
+"""From a table of cases or deaths to reports on a grid."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pyro_stgp.cube.days import show, weekday
+from pyro_stgp.cube.reported import ReportedCounts
+from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest.files.headers import TOTAL
+from pyro_stgp.ingest.files.numbers import numbers
+from pyro_stgp.ingest.files.rows import repeats
+from pyro_stgp.ingest.files.table import Table
+from pyro_stgp.ingest.limits import check_size
+from pyro_stgp.ingest.series.dates import step_of, week_ends
+from pyro_stgp.ingest.series.observations import Observations
+from pyro_stgp.ingest.series.running_totals import are_totals, titled_as_total
+from pyro_stgp.phrases import counted, some
+
+_STRAY_GAP = 180  # days between a few dates and all the rest
+
+
+def count_column(table: Table, name: str, cumulative: bool | None) -> int | None:
+    """The column of cases or deaths. If there are several, one of the kind that was asked for."""
+    column = table.find(name)
+    if cumulative and table.named(name) is None and titled_as_total(table, column, name) is False:
+        other = table.first((*TOTAL[name], name))
+        return column if other is None else other
+    return column
+
+
+def read_counts(
+    seen: Observations,
+    name: str,
+    size: int,
+    *,
+    cumulative: bool | None,
+    span: tuple[int | None, int | None],
+    like: ReportedCounts | None = None,
+) -> tuple[ReportedCounts, np.ndarray]:
+    """ReportedCounts for `size` locations, and where the table gives a number.
+
+    `like` is a series that these go with: it settles what the table itself leaves open.
+    """
+    table, reading = seen.table, seen.table.reading
+    column = None if seen.wide else count_column(table, name, cumulative)
+    if not seen.wide and column is None and (column := table.find("value")) is None:
+        raise table.lacks(name)
+    columns = seen.wide if column is None else (column,)
+    values = _whole(table, numbers(table, *columns, kind="count"), name)
+    days, step = _calendar(seen, like)
+    kept = _in_span(seen, days, span)
+    first, last = int(days[kept].min()), int(days[kept].max())
+    if (
+        span[1] is not None
+        and not kept.all()
+        and days[days > last].min(initial=last + 7) < last + 7
+    ):
+        last += (span[1] - last) // step * step  # the end falls on a weekend without reports
+    shape = ((last - first) // step + 1, size)
+    check_size(table.name, "days", last - first)
+    check_size(table.name, "counts (locations times dates)", shape[0] * size)
+
+    cells = (days - first).astype(np.int64) // step * size + seen.positions
+    ours = kept & (seen.positions >= 0)
+    entries = np.flatnonzero(ours & ~np.isnan(values))
+    if not entries.size and like is None:
+        raise StgpError(f"{table.name}: has no {name} for any of the regions; check the file")
+    repeated, clashes = repeats(cells[entries], values[entries])
+    grid = _fill(shape, cells[entries], values[entries], reading.duplicates or "max")
+    titled = titled_as_total(table, column, name)
+    if name == "deaths" and titled not in (
+        None,
+        titled_as_total(table, table.find("cases"), "cases"),
+    ):
+        cumulative = None  # the flag is about the cases, and these are named as another kind
+    expected = like.cumulative if like else None
+    cumulative, reason = are_totals(table, grid, asked=cumulative, titled=titled, expected=expected)
+    source = f"{len(columns):,} columns" if column is None else f"column {table.header[column]!r}"
+    reading.note(
+        f"{table.name}: {'daily' if step == 1 else 'weekly'} {name} from {source}, {show(first)} "
+        f"to {show(last)}, read as {'running totals' if cumulative else 'new counts'} ({reason})."
+    )
+    if cumulative and (negative := entries[values[entries] < 0]).size:
+        problem = "a running total is below 0; correct it, or mark it as unknown with --missing"
+        reading.warn(str(table.refuse(negative[0], columns, problem)) + ".")
+    if repeated:
+        _account_for_repeats(seen, name, values, entries[clashes], repeated, cumulative)
+    if name == "cases":
+        _account_for_unmatched_ids(seen, np.flatnonzero(kept & ~ours), values, cumulative)
+
+    given = ~np.isnan(grid)
+    absent = reading.absent or (like.absent if like else None)
+    reports = ReportedCounts(first, step, grid, cumulative, absent)
+    listed = np.zeros(shape, bool)
+    listed.ravel()[cells[ours]] = True
+    return (reports if cumulative else _with_absent_rows(seen, name, reports, listed)), given
+
+
+def _whole(table: Table, values: np.ndarray, name: str) -> np.ndarray:
+    rounded = values.round()
+    if (broken := abs(values - rounded) > 1e-6).any():
+        table.reading.warn(
+            f"{table.name}: rounded {counted(broken.sum(), 'value')} of {name}, such as "
+            f"{values[broken][0]:g}, to whole numbers; check that they are counts and not rates."
+        )
+    return rounded
+
+
+def _calendar(seen: Observations, like: ReportedCounts | None) -> tuple[np.ndarray, int]:
+    """Each entry's day, or its week's last day, and the step between reports."""
+    table, distinct = seen.table, np.sort(pd.unique(seen.dates.days))
+    step = step_of(distinct)
+    if len(distinct) == 1:
+        step = 7 if seen.dates.marks or like is None else like.step
+    gaps = np.diff(distinct)
+    usual = int(np.bincount(distinct % 7).argmax())
+    if gaps.size and (np.median(gaps) > 21 and gaps.min() > 7):
+        raise StgpError(
+            f"{table.name}: its dates ({some(map(show, distinct), 3)}) are {gaps.min()} or more "
+            "days apart; give daily or weekly counts, with dates as YYYY-MM-DD"
+        )
+    if step == 1 and gaps.size and (seen.dates.marks or np.median(gaps) >= 7):
+        if np.median(gaps) == 1:  # daily rows that also name their week
+            raise table.lacks("date")
+        odd = int(np.argmax(seen.dates.days % 7 != usual))
+        day = seen.dates.days[odd]
+        if seen.dates.marks or np.mean(distinct % 7 == usual) > 0.6:
+            raise table.refuse(
+                odd % len(table),
+                seen.dates.columns,
+                f"{show(day)} is a {weekday(day)}, among weekly dates that are {weekday(usual)}s; "
+                "correct it",
+            )
+    days = week_ends(table, seen.dates) if step == 7 else seen.dates.days
+    if like and (step != like.step or (days[0] - like.first) % step):
+        kinds = [
+            "daily" if every == 1 else f"for weeks that end on {weekday(day)}"
+            for every, day in ((step, days[0]), (like.step, like.first))
+        ]
+        raise StgpError(
+            f"{table.name}: its counts are {kinds[0]}, and those they join are {kinds[1]}; give "
+            "counts of the same kind, or check --week-dates"
+        )
+    return days, step
+
+
+def _in_span(
+    seen: Observations, days: np.ndarray, span: tuple[int | None, int | None]
+) -> np.ndarray:
+    """The entries up to the end, having made sure that no mistyped year stretches the cube."""
+    (start, end), table = span, seen.table
+    kept = np.ones(len(days), bool) if end is None else days <= end
+    if not kept.any():
+        raise StgpError(f"{table.name}: begins on {show(days.min())}; give a later --end")
+    distinct = np.sort(pd.unique(days[kept]))
+    for gap in np.flatnonzero(np.diff(distinct) > _STRAY_GAP):
+        before, after = distinct[gap : gap + 2]
+        stray = before if gap + 1 < len(distinct) / 2 else after
+        if start is not None and after <= start:
+            kept &= days >= after
+        elif min(gap + 1, len(distinct) - gap - 1) <= 3 and table.reading.absent != "zero":
+            raise table.refuse(
+                int(np.argmax(days == stray)) % len(table),
+                seen.dates.columns,
+                f"{show(stray)} is {after - before:,} days from the other dates; correct it, leave "
+                "it out with --start or --end, or add --absent zero if there were no cases between",
+            )
+    return kept
+
+
+def _fill(shape: tuple[int, int], cells: np.ndarray, values: np.ndarray, how: str) -> np.ndarray:
+    grid = np.full(shape[0] * shape[1], np.nan)
+    if how == "sum":
+        grid[cells] = np.bincount(cells, values)[cells]
+    elif how == "last":
+        last = ~pd.Index(cells).duplicated(keep="last")
+        grid[cells[last]] = values[last]
+    else:
+        np.fmax.at(grid, cells, values)
+    return grid.reshape(shape)
+
+
+def _account_for_repeats(
+    seen: Observations,
+    name: str,
+    values: np.ndarray,
+    clashes: np.ndarray,
+    repeated: int,
+    cumulative: bool,
+) -> None:
+    table, how = seen.table, seen.table.reading.duplicates
+    # Many differing totals are those of age groups or the like, and not corrections.
+    layered = len(clashes) > max(20, len(values) / 10)
+    if clashes.size and not how and (layered or not cumulative):
+        cure = "remove one, or choose with --duplicates sum, max or last"
+        raise seen.clash(clashes[0, 0], clashes[0, 1], values, cure)
+    start = f"{table.name}: {counted(repeated, 'row')} of {name} repeat a location and date"
+    if how:
+        table.reading.note(f"{start}; took the {how}.")
+    elif clashes.size:
+        example = seen.clash(clashes[0, 0], clashes[0, 1], values, "the larger total counts")
+        table.reading.warn(f"{start}, {len(clashes):,} with another total. {example}.")
+    else:
+        table.reading.warn(f"{start} and its count; each counts once, unless --duplicates sum.")
+
+
+def _account_for_unmatched_ids(
+    seen: Observations, entries: np.ndarray, values: np.ndarray, cumulative: bool
+) -> None:
+    if not entries.size:
+        return
+    entries = entries[np.argsort(seen.dates.days[entries], kind="stable")]
+    by_place = pd.Series(values[entries]).groupby(seen.unmatched_ids(entries))
+    totals = (by_place.last() if cumulative else by_place.sum()).fillna(0)
+    largest = totals.sort_values(ascending=False, kind="stable").items()
+    seen.table.reading.warn(
+        f"{seen.table.name}: left out {counted(len(totals), 'place')} with no id or one that the "
+        f"regions lack, and {counted(totals.sum(), 'case')}"
+        f"{' at their last reports' if cumulative else ''}: "
+        f"{some(f'{place[:45]} ({total:,.0f})' for place, total in largest)}."
+    )
+
+
+def _with_absent_rows(
+    seen: Observations, name: str, reports: ReportedCounts, listed: np.ndarray
+) -> ReportedCounts:
+    """New counts with 0 for the rows that the table lacks. A blank cell stays unknown."""
+    table, unknown = seen.table, np.isnan(reports.values)
+    zero = unknown & (reports.absent == "zero")
+    if reports.absent is None:
+        # A week or more with no row at all is no weekend or holiday, but a gap in the table.
+        dated = listed.any(axis=1)
+        since = dated.cumsum()
+        gap = ~dated & ((np.bincount(since)[since] - 1) * reports.step >= 7)
+        zero = ~listed & ~gap[:, None]
+        if seen.wide:  # it would have a row or column of zeros for a location without cases
+            zero &= listed.any(axis=0)
+    if zero.any():
+        say = table.reading.note if reports.absent else table.reading.warn
+        say(
+            f"{table.name}: {counted(zero.sum(), 'absent count')} of {name} were taken as 0; "
+            "--absent missing leaves them unknown."
+        )
+    if (left := (unknown & ~zero).sum()) > 0:
+        table.reading.note(
+            f"{table.name}: {counted(left, 'count')} of {name} are unknown, and so are their "
+            "weeks; --absent zero takes them as 0."
+        )
+    return replace(reports, values=np.where(zero, 0, reports.values))

@@ -1,0 +1,149 @@
+"""Any table of numbers by place, by date or by both, as weekly means."""
+
+import re
+import unicodedata
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pyro_stgp.cube.building import ATTRIBUTES
+from pyro_stgp.cube.reported import carried
+from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest.files.headers import NAMES
+from pyro_stgp.ingest.files.numbers import is_numeric, numbers
+from pyro_stgp.ingest.files.rows import repeats
+from pyro_stgp.ingest.files.table import Cells, Table
+from pyro_stgp.ingest.places.locations import Locations, id_columns
+from pyro_stgp.ingest.series.dates import Dates, step_of, table_dates, week_ends
+from pyro_stgp.ingest.series.observations import Observations, dated_columns, observe
+from pyro_stgp.phrases import counted, some
+
+FILLED = "_filled"
+_GOOGLE = "_percent_change_from_baseline"
+_NOT_COVARIATES = {
+    name for role in ("id", "date", "year", "week", "lon", "lat") for name in NAMES[role]
+} - {"x", "y"} | {"", "unnamed0", "statefips", "uid", "sumlev"}
+_TAKEN = re.compile(rf"^({'|'.join(ATTRIBUTES)}|edge|earlier|report)$|({FILLED}|_reports)$")
+
+
+def read_covariates(table: Table, locations: Locations, weeks: np.ndarray) -> dict[str, np.ndarray]:
+    """Means on (1 + week, location), NaN in gaps. Row 0 is the last mean before the first week."""
+    seen, scope = _observe(table, locations, weeks)
+    table, days = seen.table, seen.dates.days
+    if seen.dates.marks or step_of(np.sort(pd.unique(days))) == 7:
+        days = week_ends(table, seen.dates)
+    week = (days.astype(np.int64) - weeks[0] + 6) // 7
+    size = 1 if scope == "date" else len(locations)
+    usable = (seen.positions >= 0) & (week < len(weeks))
+    # Numbered afresh, so that a stray date costs no memory.
+    keys = pd.factorize(days.astype(np.int64) * size + seen.positions)[0]
+
+    means = {}
+    for name, columns in _series(seen).items():
+        values = numbers(table, *columns)
+        entries = np.flatnonzero(usable & ~np.isnan(values))
+        if (clashes := entries[repeats(keys[entries], values[entries])[1]]).size:
+            cure = f"keep one value of {name} for each location and date"
+            raise seen.clash(clashes[0, 0], clashes[0, 1], values, cure)
+        entries = entries[~pd.Index(keys[entries]).duplicated()]
+        grid = _means(week[entries], seen.positions[entries], values[entries], len(weeks), size)
+        grid = carried(grid) if scope == "place" else grid
+        means[name] = np.broadcast_to(grid, (len(grid), len(locations)))
+    how = {"date": "the same everywhere", "place": "the same each week"}.get(scope, "weekly means")
+    table.reading.note(f"{table.name}: covariates {some(means, 8)} ({how}).")
+    return means
+
+
+def with_gaps_filled(name: str, means: np.ndarray) -> dict[str, xr.DataArray]:
+    """A covariate whose gaps hold its last earlier value, and the flag that marks them."""
+    values, dims = carried(means)[1:], ("time", "location")
+    flag = {
+        "long_name": f"whether {name} was carried forward from an earlier week",
+        "flag_values": np.array([0, 1], np.int8),
+        "flag_meanings": "not_filled filled",
+    }
+    filled = (np.isnan(means[1:]) & ~np.isnan(values)).astype(np.int8)
+    attrs = {"long_name": name.replace("_", " "), "ancillary_variables": name + FILLED}
+    return {
+        name: xr.DataArray(values, dims=dims, attrs=attrs),
+        name + FILLED: xr.DataArray(filled, dims=dims, attrs=flag),
+    }
+
+
+def _observe(table: Table, locations: Locations, weeks: np.ndarray) -> tuple[Observations, str]:
+    """The table's entries, and whether they vary by "place", by "date" or by "both"."""
+    located = locations.in_table(table)
+    if located and (others := located.positions < 0).any():
+        # Dropped before anything is parsed: Google's file covers the whole world.
+        unknown = located.ids.texts[np.unique(located.ids.codes[others])]
+        table.reading.note(
+            f"{table.name}: left out {counted(others.sum(), 'row')} of other places: "
+            f"{some(text or '(blank)' for text in unknown)}."
+        )
+        table = table.where(~others)
+    dates = table_dates(table)
+    if dates is None and not dated_columns(table):
+        column, ids, positions = locations.need_in_table(table)
+        always = Dates(np.full(len(table), weeks[0]))
+        seen = Observations(table, always, ids, positions, (), column)
+        if repeats(positions, positions)[0]:
+            raise table.lacks("date")
+        return seen, "place"
+    if dates and not located and (locations.find(table.header) < 0).all():
+        if id_columns(table) or len(np.unique(dates.days)) < len(table):
+            raise locations.none_in(table)
+        everywhere = np.zeros(len(table), np.int32)
+        ids = Cells(everywhere, np.array(["every location"], dtype=object))
+        return Observations(table, dates, ids, everywhere), "date"
+    seen = observe(table, locations)
+    seen.warn_of_unmatched_ids()
+    return seen, "both"
+
+
+def _series(seen: Observations) -> dict[str, tuple[int, ...]]:
+    """Each covariate's name and columns. A wide table holds one, named after its file."""
+    table = seen.table
+    if seen.wide:
+        stem = "covariate" if table.name.startswith("the ") else Path(table.name).name.split(".")[0]
+        return {_name(table, stem): seen.wide}
+    series, skipped = {}, []
+    for column, title in enumerate(table.header):
+        if column in (seen.id_column, *seen.dates.columns):
+            continue
+        coded = re.search(r"(?i)(^|[\W_])(id|code|fips)$", title)
+        if coded or table.keys[column] in _NOT_COVARIATES or not is_numeric(table, column):
+            skipped += [title] if title else []
+        elif (name := _name(table, title)) in series:
+            raise StgpError(f"{table.name}: has two columns called {name!r}; rename one")
+        else:
+            series[name] = (column,)
+    if not series:
+        raise StgpError(f"{table.name}: has no column of numbers to use as a covariate; check it")
+    if skipped:
+        table.reading.note(f"{table.name}: not covariates (text, ids or dates): {some(skipped)}.")
+    return dict(series)
+
+
+def _name(table: Table, title: str) -> str:
+    name = re.sub(r"[\W_]+", "_", unicodedata.normalize("NFC", title).lower()).strip("_")
+    name = name.removesuffix(_GOOGLE)[:100]
+    if not name or _TAKEN.search(name):
+        raise StgpError(
+            f"{table.name}: a covariate cannot be called {title!r}, which the cube uses; "
+            "rename or remove it"
+        )
+    return name
+
+
+def _means(
+    week: np.ndarray, position: np.ndarray, values: np.ndarray, weeks: int, size: int
+) -> np.ndarray:
+    early = week < 0
+    latest = np.full(size, np.iinfo(np.int64).min)
+    np.maximum.at(latest, position[early], week[early])
+    kept = ~early | (week == latest[position])
+    cells = ((week.clip(min=-1) + 1) * size + position)[kept]
+    total, count = (np.bincount(cells, w, (weeks + 1) * size) for w in (values[kept], None))
+    return np.where(count > 0, total / count.clip(min=1), np.nan).reshape(-1, size)
