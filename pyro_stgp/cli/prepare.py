@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cases", required=True, metavar="FILE", help="counts by date and place, long or wide")
     base = parser.add_mutually_exclusive_group(required=True).add_argument
     base("--regions", metavar="FILE", help="a table of coordinates, or a map")
-    base("--append", metavar="CUBE.nc", help="add to this cube; revised values replace its own")
+    base("--append", metavar="CUBE.nc", help="add to this cube; what is revised stays as a vintage")
     for name, text in _FILES.items():
         add(f"--{name}", metavar="FILE", help=text)
     add("--covariates", action="extend", nargs="+", default=[], metavar="FILE", help="any numbers")
@@ -46,6 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kind("--incident", action="store_const", const=False, dest="cumulative", help="counts are new")
     add("--start", metavar="DATE", help="the last day of the first week")
     add("--end", metavar="DATE", help="the last day of the last week")
+    add("--as-of", metavar="DATE", help="when the counts were published, if no `as_of` column says")
     add("--week-ends", metavar="WEEKDAY", help="for daily counts (default: saturday)")
     add("--rule", action="append", metavar="NAME=VALUE", help="a threshold, such as min_cases=50")
     add("--only-reported", action="store_true", help="leave out regions with no row of counts")
@@ -68,6 +69,7 @@ def run(args: argparse.Namespace) -> None:
 
     names = (*_FILES, *_CHOICES, *_TEXTS, *_SETTLED, "covariates", "cumulative", "end", "missing")
     options: dict[str, Any] = {name: getattr(args, name) for name in names}
+    options["as_of"] = args.as_of
     options["columns"] = _pairs("--column", args.column, "cases=confirmed")
     try:
         options["rule"] = {

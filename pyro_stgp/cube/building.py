@@ -34,15 +34,17 @@ def build_cube(
     edges: np.ndarray,
     weekly: Mapping[str, np.ndarray],
     daily_cases: np.ndarray | None,
+    later_days: int = 0,
 ) -> xr.Dataset:
-    """`places` is indexed by id, `edges` is (edge, 2) ids, and the days end with the last week."""
+    """`places` is indexed by id, `edges` is (edge, 2) ids; `later_days` follow the last week."""
     cube = xr.Dataset(
         {name: (("time", "location"), values) for name, values in weekly.items()},
         coords={"time": weeks.as_unit("ns").to_numpy(), "location": places.index.to_numpy(object)},
         attrs={"Conventions": "CF-1.11", "featureType": "timeSeries"},
     )
     if daily_cases is not None:
-        days = pd.date_range(end=weeks[-1], periods=len(daily_cases), unit="ns")
+        end = weeks[-1] + pd.Timedelta(days=later_days)
+        days = pd.date_range(end=end, periods=len(daily_cases), unit="ns")
         cube["daily_cases"] = xr.DataArray(
             daily_cases, dims=("day", "location"), coords={"day": days.to_numpy()}
         )

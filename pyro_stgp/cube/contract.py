@@ -1,22 +1,15 @@
 """The cube: a plain `xarray.Dataset` of weekly counts by location.
-import numpy as np
-import pandas as pd
-import xarray as xr
-from pyro_stgp.errors import StgpError
-from pyro_stgp.storage import source_of
-from pyro_stgp.cube.places import texts
-from pyro_stgp.cube.places import place_names
-from pyro_stgp.cube.places import find_place
 
     cases                (time, location)  new cases; NaN where unknown
     deaths, hotspot      (time, location)  optional; hotspot is 0, 1 or NaN
-    any other number     (time, location)  a covariate, unless it has CF `flag_values`
+    any other number     (time, location)  or either: a covariate, if it has no `flag_values`
     daily_cases          (day, location)   optional; as reported, so it may be negative
     lon, lat             (location)        degrees
     population, name, group, geometry  (location)  optional; group is a state, geometry is WKT
     edge_from, edge_to   (edge)            location ids, each pair of neighbours once
 
-`time` is a week's last day, in steps of seven days. Locations are text.
+`time` is a week's last day, in steps of seven days. Locations are text. `day` may run up to six days
+past it, into an unfinished week. Vintages are in variables of their own; see `changes.py`.
 """
 
 import hashlib
@@ -27,11 +20,14 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
+from pyro_stgp.cube.changes import KEY, logs_of, with_logs
+from pyro_stgp.cube.days import to_days
 from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import PathLike, read_netcdf, source_of, write_netcdf
 
 WEEK = np.timedelta64(7, "D")
 DateLike: TypeAlias = str | np.datetime64 | pd.Timestamp
+_NO_COVARIATES = ("cases", "deaths", "hotspot", "lon", "lat", "population", "name", "group", KEY)
 
 
 def open_cube(path: PathLike) -> xr.Dataset:
@@ -83,21 +79,50 @@ def week_index(cube: xr.Dataset, date: DateLike) -> int:
         ) from None
 
 
+def last_day(cube: xr.Dataset) -> int:
+    """The last day of the unfinished week, or else of the last whole one."""
+    week = int(to_days(cube["time"].values)[-1])
+    days = to_days(cube["day"].values) if "day" in cube.dims else np.empty(0, int)
+    last = int(days.max(initial=week))
+    return last if last < week + 7 else week  # more days than that are left from a cut of `time`
+
+
 def until(cube: xr.Dataset, date: DateLike | None) -> xr.Dataset:
-    """All that was known at the end of the week `date` (by default, of the last week)."""
+    """The cube up to the end of the week `date`; by default all, with its unfinished week.
+
+    Every vintage stays, with what it says of those dates. `as_of` is the cut by publication.
+    """
     cube = cube if date is None else cube.isel(time=slice(week_index(cube, date) + 1))
-    return cube.sel(day=slice(None, cube["time"].values[-1])) if "day" in cube.dims else cube
+    week = int(to_days(cube["time"].values)[-1])
+    last, encoding = last_day(cube) if date is None else week, cube.encoding
+    if "day" in cube.dims:
+        cube = cube.isel(day=slice((to_days(cube["day"].values) <= last).sum()))
+    if "later_day" in cube.dims:
+        kept = to_days(cube["later_day"].values) <= last
+        cube = cube.isel(later_day=kept) if kept.any() else cube.drop_dims("later_day")
+    logs = logs_of(cube)
+    if any((log.spans[:, 1] > last).any() for log in logs.values()):
+        cube = with_logs(cube, {name: log.until(last) for name, log in logs.items()})
+    cube.encoding = dict(encoding)
+    return cube
 
 
 def covariate_names(cube: xr.Dataset) -> list[str]:
     return sorted(
         str(name)
         for name, variable in cube.data_vars.items()
-        if set(variable.dims) == {"time", "location"}
+        if variable.dims
+        and set(variable.dims) <= {"time", "location"}
         and variable.dtype.kind in "fiub"
-        and name not in ("cases", "deaths", "hotspot")
+        and name not in _NO_COVARIATES
         and "flag_values" not in variable.attrs
     )
+
+
+def covariate_values(cube: xr.Dataset, name: str) -> np.ndarray:
+    """A variable as floats on [time, location], repeated along whichever of them it lacks."""
+    sizes = {dim: cube.sizes[dim] for dim in ("time", "location")}
+    return cube[name].variable.set_dims(sizes).values.astype(float)
 
 
 def adjacency(cube: xr.Dataset) -> sp.csr_array:

@@ -12,7 +12,8 @@ _HISTORY = 6  # days that the rule's shortest comparison spans
 def rule_labels(rule: Rule, cases: ReportedCounts) -> np.ndarray:
     """A label for each whole week. A rise from counts that are unknown is itself unknown."""
     new = cases.new if cases.step == 1 else cases.new.clip(min=0)
-    blocks = np.array_split(new, min(1 + new.size // _BLOCK, new.shape[1]), axis=1)
+    whole = new[: len(new) - (cases.last - cases.last_week)]
+    blocks = np.array_split(whole, min(1 + new.size // _BLOCK, new.shape[1]), axis=1)
     fired = np.hstack([rule.weeks(block) for block in blocks])
     rows = -(-_HISTORY // cases.step)
     unknown = np.vstack([np.ones((rows, new.shape[1]), bool), np.isnan(new)])

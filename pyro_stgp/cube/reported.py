@@ -10,6 +10,13 @@ from pyro_stgp.cube.days import to_days, to_index
 
 # A location that joins a table of totals with more than this brings a history, not a day's cases.
 LARGEST_FIRST_COUNT = 100
+NEVER = 2**31 - 1  # a day after all others
+BEYOND_WEEKS = ("earlier", "later_day")  # the dimensions of reports outside the cube's weeks
+
+
+def differ(old: np.ndarray | float, new: np.ndarray) -> np.ndarray:
+    """Where values are not the same. NaN is the same as NaN."""
+    return (old != new) & ~(np.isnan(old) & np.isnan(new))
 
 
 def carried(values: np.ndarray) -> np.ndarray:
@@ -25,10 +32,17 @@ class ReportedCounts:
     values: np.ndarray  # (date, location); NaN where there is no report
     cumulative: bool
     absent: str | None = None
+    awaited: int = NEVER  # the day from which most reports are still to come
+    ending: int | None = None  # any day on which a week ends; by default the last
 
     @property
     def last(self) -> int:
         return self.first + self.step * (len(self.values) - 1)
+
+    @property
+    def last_week(self) -> int:
+        """The day on which the last whole week ends."""
+        return self.last if self.ending is None else self.last - (self.last - self.ending) % 7
 
     @property
     def first_week(self) -> int:
@@ -39,20 +53,28 @@ class ReportedCounts:
         """The same reports on other dates, cut or padded with NaN."""
         if (first, last) == (self.first, self.last):
             return self
-        rows = np.arange(first - self.first, last - self.first + 1, self.step) // self.step
-        inside = (rows >= 0) & (rows < len(self.values))
-        values = np.full((len(rows), self.values.shape[1]), np.nan)
-        values[inside] = self.values[rows[inside]]
+        start, count = (first - self.first) // self.step, max(0, (last - first) // self.step + 1)
+        values = np.full((count, self.values.shape[1]), np.nan)
+        shared = self.values[max(0, start) : max(0, start + count)]
+        values[max(0, -start) :][: len(shared)] = shared
         return replace(self, first=first, values=values)
 
+    def like(self, other: "ReportedCounts") -> np.ndarray:
+        """Our values on another's dates."""
+        return self.between(other.first, other.last).values
+
+    def select(self, locations: np.ndarray) -> "ReportedCounts":
+        return replace(self, values=self.values.take(locations, axis=1))
+
     def by_week(self, values: np.ndarray) -> np.ndarray:
-        """Rows like ours as (week, date in the week, location), counting back from the last."""
+        """Rows like ours as (whole week, date in the week, location). They end with our last."""
         per_week = 7 // self.step
+        values = values[: max(0, len(values) - (self.last - self.last_week))]
         return values[len(values) % per_week :].reshape(-1, per_week, values.shape[1])
 
     @cached_property
     def new(self) -> np.ndarray:
-        """New counts on each date, negative ones included. The last date must end a week."""
+        """New counts on each date, negative ones included."""
         if not self.cumulative:
             return self.values
         reported = ~np.isnan(self.values)
@@ -69,6 +91,10 @@ class ReportedCounts:
         if self.absent != "missing":
             silent = np.all(silent, axis=2, keepdims=True) & (self.absent is None)
         np.copyto(self.by_week(new), np.nan, where=silent)
+        if self.absent != "zero":
+            # At the open end no report means not yet, where earlier it means that the total stands.
+            start = max(0, -((self.first - min(self.awaited, self.last_week + 1)) // self.step))
+            new[start:][~np.logical_or.accumulate(reported[start:][::-1], axis=0)[::-1]] = np.nan
         return new
 
     def weekly(self) -> np.ndarray:
@@ -77,11 +103,13 @@ class ReportedCounts:
 
     def variables(self, name: str, weeks: int) -> dict[str, xr.DataArray]:
         """For the cube, which needs them to take in a later file. Cutting `time` cuts them too."""
-        earlier = len(self.values) - weeks * (7 // self.step)
+        later = self.last - self.last_week
+        earlier = len(self.values) - later - weeks * (7 // self.step)
         attrs = {
             "long_name": f"{name} as reported: {'running totals' if self.cumulative else 'new'}",
             "cumulative": int(self.cumulative),
             "absent": self.absent or "",
+            "awaited": self.awaited,
         }
         within = self.by_week(self.values[earlier:])
         stored = {f"{name}_reports": xr.DataArray(within, dims=_WITHIN, attrs=attrs)}
@@ -91,6 +119,13 @@ class ReportedCounts:
                 dims=("earlier", "location"),
                 coords={"earlier": to_index(self.first, earlier, self.step)},
                 attrs={"long_name": f"{name} as reported before the first week"},
+            )
+        if later:
+            stored[f"{name}_later_reports"] = xr.DataArray(
+                self.values[-later:],
+                dims=("later_day", "location"),
+                coords={"later_day": to_index(self.last_week + 1, later, 1)},
+                attrs={"long_name": f"{name} as reported after the last whole week"},
             )
         return stored
 
@@ -102,11 +137,16 @@ class ReportedCounts:
         step, values = 7 // within.shape[1], within.values.reshape(-1, within.shape[2])
         first = int(to_days(cube["time"].values)[0]) - 7 + step
         cumulative, absent = bool(within.attrs["cumulative"]), within.attrs["absent"] or None
-        reports = cls(first, step, values, cumulative, absent)
+        awaited = int(within.attrs.get("awaited", NEVER))
+        reports = cls(first, step, values, cumulative, absent, awaited, first - step)
         if f"{name}_earlier_reports" in cube:
             earlier = cube[f"{name}_earlier_reports"].transpose("earlier", "location")
             reports = reports.between(int(to_days(earlier["earlier"].values)[0]), reports.last)
             reports.values[: len(earlier)] = earlier.values
+        if f"{name}_later_reports" in cube:
+            later = cube[f"{name}_later_reports"].transpose("later_day", "location")
+            if reports.last + 1 in to_days(later["later_day"].values):  # unless `time` was cut
+                reports = replace(reports, values=np.vstack([reports.values, later.values]))
         return reports
 
 

@@ -1,16 +1,17 @@
 """Put reports, labels and covariates together as a cube. `prepare` and `append` both end here."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pyro_stgp.cube.building import build_cube
-from pyro_stgp.cube.contract import check_cube
+from pyro_stgp.cube.changes import ChangeLog, with_logs
+from pyro_stgp.cube.contract import check_cube, until
 from pyro_stgp.cube.days import show, to_index, weekday
+from pyro_stgp.cube.derivation import aligned, derive
 from pyro_stgp.cube.hotspots import Rule, rule_to_json
-from pyro_stgp.cube.labels import rule_labels
 from pyro_stgp.cube.reported import LARGEST_FIRST_COUNT, ReportedCounts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.formats import Source, read_table
@@ -20,9 +21,40 @@ from pyro_stgp.ingest.series.counts import count_column, read_counts
 from pyro_stgp.ingest.series.covariates import read_covariates, with_gaps_filled
 from pyro_stgp.ingest.series.labels import read_labels
 from pyro_stgp.ingest.series.observations import Observations, observe
+from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted, some
 
 Span = tuple[int | None, int | None]
+Versions = Iterable[tuple[int | None, ReportedCounts]]
+
+
+class Ledger:
+    """The newest version of each series, and their logs if the cube is to have vintages."""
+
+    def __init__(self, reading: Reading, date: int | None, several: bool) -> None:
+        self.reading = reading
+        self.several = several  # whether the cases come in several vintages at once
+        self.date = date  # of a version that has none of its own; None keeps no logs
+        self.logs: dict[str, ChangeLog] = {}
+        self.newest: dict[str, ReportedCounts] = {}
+
+    def follow(self, name: str, versions: Versions) -> None:
+        dated = self._dated(name, versions)
+        if self.date is None:
+            for _ in dated:
+                pass
+        else:
+            self.logs[name] = ChangeLog.record(dated, self.logs.get(name))
+
+    def _dated(self, name: str, versions: Versions) -> Iterator[tuple[int, ReportedCounts]]:
+        for date, version in versions:
+            if date is None and self.several:
+                self.reading.warn(
+                    f"The {name} file has no `as_of`, so earlier vintages, and backtests on them, "
+                    "see its values as they are now; add that column if they were ever revised."
+                )
+            self.newest[name] = version
+            yield (self.date or 0) if date is None else date, version
 
 
 def whole_weeks(
@@ -51,7 +83,7 @@ def whole_weeks(
     if span[0] is None and first - 7 >= cases.first:
         reading.note(f"Left out the week to {show(first - 7)}, which is not known in whole.")
     if last < cases.last:
-        reading.note(f"Left out {counted(cases.last - last, 'day')} after the last whole week.")
+        reading.note(f"Kept {counted(cases.last - last, 'day')} after the last whole week.")
     return np.arange(first if span[0] is None else span[0], last + 1, 7)
 
 
@@ -61,26 +93,34 @@ def read_deaths(
     locations: Locations,
     cumulative: bool | None,
     span: Span,
+    as_of: int | None,
     like: ReportedCounts,
-) -> tuple[ReportedCounts, np.ndarray] | None:
+) -> Statements | None:
     """Deaths from their own file, or else from beside the cases."""
     if source is not None:
         seen = observe(read_table(source, "deaths", seen.table.reading), locations)
     elif seen.wide or count_column(seen.table, "deaths", cumulative) is None:
         return None
-    return read_counts(seen, "deaths", len(locations), cumulative=cumulative, span=span, like=like)
+    return read_counts(
+        seen, "deaths", len(locations), cumulative=cumulative, span=span, as_of=as_of, like=like
+    )
 
 
 def own_labels(
-    source: Source | None, seen: Observations, locations: Locations, weeks: np.ndarray
-) -> np.ndarray | None:
+    source: Source | None,
+    seen: Observations,
+    locations: Locations,
+    weeks: np.ndarray,
+    as_of: int | None,
+    old: ReportedCounts | None = None,
+) -> Versions | None:
     """The user's labels, from their own file, or else from beside the cases."""
     if source is not None:
         seen = observe(read_table(source, "hotspot", seen.table.reading), locations)
         seen.warn_of_unmatched_ids()
     elif seen.wide or seen.table.find("hotspot") is None:
         return None
-    return read_labels(seen, weeks, len(locations))
+    return read_labels(seen, weeks, len(locations), as_of, old)
 
 
 def all_covariates(
@@ -103,41 +143,36 @@ def assemble(
     places: pd.DataFrame,
     edges: np.ndarray,
     weeks: np.ndarray,
-    counts: Mapping[str, ReportedCounts],
-    labels: Rule | np.ndarray,
+    ledger: Ledger,
+    rule: Rule | None,
     covariates: Mapping[str, np.ndarray],
     reading: Reading,
 ) -> xr.Dataset:
     reading.check_columns_found()
-    first, last = min(reports.first for reports in counts.values()), int(weeks[-1])
-    weekly, aligned = {}, {}
+    counts = aligned(ledger.newest, int(weeks[0]))
+    cases, attrs = counts["cases"], {}
+    made = derive({**ledger.newest, **counts}, rule)
+    daily = made.pop("daily_cases").values if cases.step == 1 else None
+    weekly = {name: grid.between(weeks[0], weeks[-1]).values for name, grid in made.items()}
     extras: dict[str, xr.DataArray] = {}
     for name, reports in counts.items():
-        # Cut to its own last whole week first, in case it stops before the cases do.
-        whole = reports.between(first, reports.last - (reports.last - last) % 7)
-        aligned[name] = reports = whole.between(first, last)
-        sums = reports.weekly()[-len(weeks) :]
-        _account_for(name, reports, sums, places.index, reading)
-        weekly[name] = sums.clip(min=0)
+        _account_for(name, reports, reports.weekly()[-len(weeks) :], places.index, reading)
         extras |= reports.variables(name, len(weeks))
-    cases, attrs = aligned["cases"], {}
-    if isinstance(labels, np.ndarray):
-        weekly["hotspot"] = labels
-    else:
-        weekly["hotspot"] = rule_labels(labels, cases)[-len(weeks) :]
-        attrs["hotspot_rule"] = rule_to_json(labels)
+    if rule is not None:
+        attrs["hotspot_rule"] = rule_to_json(rule)
         kind = "CDC's rule on daily counts" if cases.step == 1 else "the weekly rule"
-        thresholds = ", ".join(f"{name}={value:g}" for name, value in vars(labels).items())
+        thresholds = ", ".join(f"{name}={value:g}" for name, value in vars(rule).items())
         reading.note(f"Hotspots are from {kind} ({thresholds}).")
-        if weeks[0] - counts["cases"].first_week < 28:
+        if weeks[0] - ledger.newest["cases"].first_week < 28:
             reading.note(
                 "The rule looks back 30 days, so it fires more readily in the first weeks."
             )
     for name, means in covariates.items():
         extras |= with_gaps_filled(name, means)
-    daily = cases.new if cases.step == 1 else None
-    cube = build_cube(to_index(weeks[0], len(weeks), 7), places, edges, weekly, daily)
-    return check_cube(cube.assign(extras).assign_attrs(attrs, history="\n".join(reading.account)))
+    index, later = to_index(weeks[0], len(weeks), 7), cases.last - cases.last_week
+    cube = build_cube(index, places, edges, weekly, daily, later).assign(extras)
+    cube = until(with_logs(cube, ledger.logs), None)
+    return check_cube(cube.assign_attrs(attrs, history="\n".join(reading.account)))
 
 
 def _account_for(

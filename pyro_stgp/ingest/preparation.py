@@ -27,6 +27,7 @@ from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.counts import read_counts
 from pyro_stgp.ingest.series.dates import day_of
 from pyro_stgp.ingest.series.observations import observe
+from pyro_stgp.ingest.series.versions import versions
 from pyro_stgp.phrases import counted, some
 
 
@@ -46,6 +47,7 @@ def prepare(
     week_ends: str | None = None,
     rule: Mapping[str, float] | None = None,
     only_reported: bool = False,
+    as_of: DateLike | None = None,
     **reading_options: Any,
 ) -> xr.Dataset:
     """A cube from paths, DataFrames or Datasets. Its `history` attribute says what was done.
@@ -57,6 +59,7 @@ def prepare(
     """
     reading = make_reading(reading_options)
     span = day_of(start, "--start"), day_of(end, "--end")
+    date = day_of(as_of, "--as-of")
     if span[0] is not None and span[1] is not None and span[0] > span[1]:
         raise StgpError(f"--start {show(span[0])}: is after --end {show(span[1])}; swap them")
     if rule and hotspots is not None:
@@ -80,15 +83,20 @@ def prepare(
     places, seen = places.iloc[kept].copy(), replace(seen, positions=moved[seen.positions])
     locations = Locations(places)
 
-    reports, _ = read_counts(seen, "cases", len(places), cumulative=cumulative, span=span)
-    counts = {"cases": reports}
-    if found := assembly.read_deaths(deaths, seen, locations, cumulative, span, reports):
-        counts["deaths"] = found[0]
+    stated = read_counts(seen, "cases", len(places), cumulative=cumulative, span=span, as_of=date)
+    ledger = assembly.Ledger(reading, min(stated.dates, default=None), len(stated.dates) > 1)
+    ledger.follow("cases", versions(stated, None, reading))
+    del stated
+    reports = ledger.newest["cases"]
+    if dead := assembly.read_deaths(deaths, seen, locations, cumulative, span, date, reports):
+        ledger.follow("deaths", versions(dead, None, reading))
     weeks = assembly.whole_weeks(
         reports, span, _ending(reports, week_ends), seen.table.name, reading
     )
-    labels = None if rule else assembly.own_labels(hotspots, seen, locations, weeks)
-    del seen  # the table's text is the largest thing in memory
+    labels = None if rule else assembly.own_labels(hotspots, seen, locations, weeks, date)
+    if labels is not None:
+        ledger.follow("hotspot", labels)
+    del seen, dead  # the table's text is the largest thing in memory
     by_rule = make_rule("daily" if reports.step == 1 else "weekly", dict(rule or {}))
 
     if population is not None:
@@ -101,7 +109,7 @@ def prepare(
     edges = locations.ids[find_edges(borders, places, reading)]
     means = assembly.all_covariates(covariates, locations, weeks, reading)
     return assembly.assemble(
-        places, edges, weeks, counts, by_rule if labels is None else labels, means, reading
+        places, edges, weeks, ledger, by_rule if labels is None else None, means, reading
     )
 
 

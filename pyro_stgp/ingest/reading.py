@@ -8,7 +8,7 @@ from pyro_stgp.errors import StgpError
 
 WARNING = "Warning: "
 ROLES = (
-    *("date", "year", "week", "id", "cases", "deaths", "hotspot"),
+    *("date", "year", "week", "id", "cases", "deaths", "hotspot", "as_of"),
     *("region_id", "name", "group", "lon", "lat", "population", "from", "to"),
 )
 CHOICES = {

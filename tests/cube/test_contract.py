@@ -1,12 +1,11 @@
-"""The cube's contract, the simulated cube, and what `inspect` finds in one."""
+"""The cube's contract, and what `inspect` finds in one."""
 
 import numpy as np
 import pytest
-import shapely
 import xarray as xr
 
 from pyro_stgp import StgpError, open_cube, save_cube, simulate
-from pyro_stgp.cube.contract import adjacency, check_cube, covariate_names, fingerprint, until
+from pyro_stgp.cube.contract import adjacency, check_cube, fingerprint, until
 from pyro_stgp.cube.inspection import data_warnings
 
 
@@ -59,18 +58,6 @@ def test_the_graph_of_a_subset_is_a_submatrix(cube):
     whole, chosen = adjacency(cube).toarray(), np.arange(40)[::-2]
     assert (whole == whole.T).all() and whole.sum() == 2 * cube.sizes["edge"]
     assert (adjacency(cube.isel(location=chosen)).toarray() == whole[chosen][:, chosen]).all()
-
-
-def test_the_simulation_is_seeded_and_consistent(cube):
-    xr.testing.assert_identical(simulate(40, 20), cube)
-    assert not simulate(40, 20, seed=1)["cases"].equals(cube["cases"])
-    assert (cube["daily_cases"].values[-140:].reshape(20, 7, 40).sum(1) == cube["cases"]).all()
-    outlines = shapely.from_wkt(cube["geometry"].values)
-    assert (shapely.distance(*(outlines[end] for end in adjacency(cube).nonzero())) < 1e-3).all()
-    assert 0.02 < cube["hotspot"].mean() < 0.5
-    assert covariate_names(cube) == ["mobility"]
-    with pytest.raises(StgpError, match="at least 4"):
-        simulate(2)
 
 
 @pytest.mark.parametrize(

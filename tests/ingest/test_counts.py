@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 from pyro_stgp import StgpError, append, open_cube, prepare, save_cube, simulate
+from pyro_stgp.cube.changes import without_logs
 from pyro_stgp.cube.contract import covariate_names, until
 from pyro_stgp.simulation.epidemic import as_tables
 
@@ -81,10 +82,10 @@ def test_the_larger_of_two_totals_counts(regions):
     assert "the larger total counts" in cube.attrs["history"]
 
 
-def test_partial_weeks_are_left_out(series):
+def test_partial_weeks_are_no_weeks(series):
     county = series([1] * 20, "new_cases")
     assert county["cases"].values.tolist() == [7, 7]
-    assert "Left out 5 days" in county.attrs["history"]
+    assert "Kept 5 days" in county.attrs["history"]
     assert series([1] * 20, "new_cases", week_ends="Friday")["time"].dt.day.values.tolist() == [
         8,
         15,
@@ -143,7 +144,7 @@ def test_later_rows_change_nothing_and_can_be_appended(cumulative, step, messy, 
 
     save_cube(early, tmp_path / "cube.nc")
     later = with_covariate(table[table["date"] > cut])
-    xr.testing.assert_equal(append(open_cube(tmp_path / "cube.nc"), **later), whole)
+    xr.testing.assert_equal(without_logs(append(open_cube(tmp_path / "cube.nc"), **later)), whole)
 
 
 @pytest.mark.parametrize("cumulative", [False, True])
@@ -155,7 +156,7 @@ def test_revisions_replace_and_are_counted(cumulative, messy, regions):
         (table["id"] == "01001") & table["date"].between("2021-02-12", "2021-02-14"), "cases"
     ] += 9
     cube = append(early, table[table["date"] >= "2021-02-10"])
-    xr.testing.assert_equal(cube, prepare(table, regions))
+    xr.testing.assert_equal(without_logs(cube), prepare(table, regions))
     xr.testing.assert_identical(early, before)
     assert "cases revise 3 past values in 1 location" in cube.attrs["history"]
 
@@ -163,7 +164,9 @@ def test_revisions_replace_and_are_counted(cumulative, messy, regions):
 def test_one_more_week_with_its_labels(weekly, regions):
     table = weekly.assign(hotspot=[0, 1, 0] * 4).rename(columns={"new_cases": "cases"})
     early = prepare(table[:9], regions, cumulative=False)
-    xr.testing.assert_equal(append(early, table[9:]), prepare(table, regions, cumulative=False))
+    xr.testing.assert_equal(
+        without_logs(append(early, table[9:])), prepare(table, regions, cumulative=False)
+    )
     assert append(early, weekly[9:])["hotspot"][-1].isnull().all()
 
 

@@ -60,6 +60,7 @@ NAMES: dict[str, tuple[str, ...]] = {
             "date_of_publication data datum fecha jour meldedatum datetime timestamp year_week"
         ),
     ),
+    "as_of": _names("as_of"),
     "year": _names("year iso_year mmwr_year epi_year yr jahr anno"),
     "week": _names("week iso_week mmwr_week epi_week week_number week_no wk woche kw settimana"),
     "id": _ID,

@@ -79,7 +79,12 @@ class Table:
 
     def find(self, role: str) -> int | None:
         named = self.named(role)
-        return self.first(NAMES[role]) if named is None else named
+        return self.first(self.names(role)) if named is None else named
+
+    def names(self, role: str) -> tuple[str, ...]:
+        """A role's usual names, but for one such as report_date that was named as `as_of`."""
+        taken = plain(self.reading.columns.get("as_of", ""))
+        return tuple(name for name in NAMES[role] if name != taken or role == "as_of")
 
     def like(self, pattern: re.Pattern[str]) -> list[int]:
         return [column for column, key in enumerate(self.keys) if pattern.search(key)]

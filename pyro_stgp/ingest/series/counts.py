@@ -1,6 +1,4 @@
-"""From a table of cases or deaths to reports on a grid."""
-
-from dataclasses import replace
+"""From a table of cases or deaths to what each of its vintages states."""
 
 import numpy as np
 import pandas as pd
@@ -10,12 +8,13 @@ from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import TOTAL
 from pyro_stgp.ingest.files.numbers import numbers
-from pyro_stgp.ingest.files.rows import repeats
 from pyro_stgp.ingest.files.table import Table
 from pyro_stgp.ingest.limits import check_size
 from pyro_stgp.ingest.series.dates import step_of, week_ends
-from pyro_stgp.ingest.series.observations import Observations
+from pyro_stgp.ingest.series.observations import Observations, as_of_column
+from pyro_stgp.ingest.series.publications import possible, publications, published
 from pyro_stgp.ingest.series.running_totals import are_totals, titled_as_total
+from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted, some
 
 _STRAY_GAP = 180  # days between a few dates and all the rest
@@ -37,9 +36,10 @@ def read_counts(
     *,
     cumulative: bool | None,
     span: tuple[int | None, int | None],
+    as_of: int | None = None,
     like: ReportedCounts | None = None,
-) -> tuple[ReportedCounts, np.ndarray]:
-    """ReportedCounts for `size` locations, and where the table gives a number.
+) -> Statements:
+    """What a table states for `size` locations. `as_of` dates one that has no such column.
 
     `like` is a series that these go with: it settles what the table itself leaves open.
     """
@@ -50,25 +50,21 @@ def read_counts(
     columns = seen.wide if column is None else (column,)
     values = _whole(table, numbers(table, *columns, kind="count"), name)
     days, step = _calendar(seen, like)
-    kept = _in_span(seen, days, span)
+    dates = published(seen, as_of)
+    chosen = possible(seen, dates, days - (step - 1), values)
+    kept = _in_span(seen, days, span, chosen)
     first, last = int(days[kept].min()), int(days[kept].max())
-    if (
-        span[1] is not None
-        and not kept.all()
-        and days[days > last].min(initial=last + 7) < last + 7
-    ):
-        last += (span[1] - last) // step * step  # the end falls on a weekend without reports
     shape = ((last - first) // step + 1, size)
     check_size(table.name, "days", last - first)
     check_size(table.name, "counts (locations times dates)", shape[0] * size)
 
-    cells = (days - first).astype(np.int64) // step * size + seen.positions
-    ours = kept & (seen.positions >= 0)
-    entries = np.flatnonzero(ours & ~np.isnan(values))
-    if not entries.size and like is None:
+    chosen &= days >= first
+    stated, repeated, clashes = publications(seen, name, dates, chosen, days, values, span[1], step)
+    grid = np.full(shape, np.nan)
+    for each in stated:
+        grid[(each.days - first) // step, each.positions] = each.values
+    if like is None and all(np.isnan(each.values).all() for each in stated):
         raise StgpError(f"{table.name}: has no {name} for any of the regions; check the file")
-    repeated, clashes = repeats(cells[entries], values[entries])
-    grid = _fill(shape, cells[entries], values[entries], reading.duplicates or "max")
     titled = titled_as_total(table, column, name)
     if name == "deaths" and titled not in (
         None,
@@ -82,20 +78,22 @@ def read_counts(
         f"{table.name}: {'daily' if step == 1 else 'weekly'} {name} from {source}, {show(first)} "
         f"to {show(last)}, read as {'running totals' if cumulative else 'new counts'} ({reason})."
     )
-    if cumulative and (negative := entries[values[entries] < 0]).size:
+    if as_of_column(table) is not None:
+        reading.note(
+            f"{table.name}: {counted(len(stated), 'vintage')} of {name}, published from "
+            f"{show(stated[0].as_of or 0)} to {show(stated[-1].as_of or 0)}."
+        )
+    ours = kept & (seen.positions >= 0)
+    if cumulative and (negative := np.flatnonzero(ours & (values < 0))).size:
         problem = "a running total is below 0; correct it, or mark it as unknown with --missing"
         reading.warn(str(table.refuse(negative[0], columns, problem)) + ".")
     if repeated:
-        _account_for_repeats(seen, name, values, entries[clashes], repeated, cumulative)
+        _account_for_repeats(seen, name, values, clashes, repeated, cumulative)
     if name == "cases":
-        _account_for_unmatched_ids(seen, np.flatnonzero(kept & ~ours), values, cumulative)
-
-    given = ~np.isnan(grid)
+        _account_for_unmatched_ids(seen, np.flatnonzero(kept & ~ours), values, dates, cumulative)
     absent = reading.absent or (like.absent if like else None)
-    reports = ReportedCounts(first, step, grid, cumulative, absent)
-    listed = np.zeros(shape, bool)
-    listed.ravel()[cells[ours]] = True
-    return (reports if cumulative else _with_absent_rows(seen, name, reports, listed)), given
+    kind = ReportedCounts(first, step, np.empty((0, size)), cumulative, absent)
+    return Statements(table.name, name, kind, bool(seen.wide), stated)
 
 
 def _whole(table: Table, values: np.ndarray, name: str) -> np.ndarray:
@@ -147,11 +145,11 @@ def _calendar(seen: Observations, like: ReportedCounts | None) -> tuple[np.ndarr
 
 
 def _in_span(
-    seen: Observations, days: np.ndarray, span: tuple[int | None, int | None]
+    seen: Observations, days: np.ndarray, span: tuple[int | None, int | None], chosen: np.ndarray
 ) -> np.ndarray:
     """The entries up to the end, having made sure that no mistyped year stretches the cube."""
     (start, end), table = span, seen.table
-    kept = np.ones(len(days), bool) if end is None else days <= end
+    kept = chosen.copy() if end is None else chosen & (days <= end)
     if not kept.any():
         raise StgpError(f"{table.name}: begins on {show(days.min())}; give a later --end")
     distinct = np.sort(pd.unique(days[kept]))
@@ -170,18 +168,6 @@ def _in_span(
     return kept
 
 
-def _fill(shape: tuple[int, int], cells: np.ndarray, values: np.ndarray, how: str) -> np.ndarray:
-    grid = np.full(shape[0] * shape[1], np.nan)
-    if how == "sum":
-        grid[cells] = np.bincount(cells, values)[cells]
-    elif how == "last":
-        last = ~pd.Index(cells).duplicated(keep="last")
-        grid[cells[last]] = values[last]
-    else:
-        np.fmax.at(grid, cells, values)
-    return grid.reshape(shape)
-
-
 def _account_for_repeats(
     seen: Observations,
     name: str,
@@ -193,8 +179,10 @@ def _account_for_repeats(
     table, how = seen.table, seen.table.reading.duplicates
     # Many differing totals are those of age groups or the like, and not corrections.
     layered = len(clashes) > max(20, len(values) / 10)
-    if clashes.size and not how and (layered or not cumulative):
+    dated = as_of_column(table) is not None
+    if clashes.size and not how and (layered or dated or not cumulative):
         cure = "remove one, or choose with --duplicates sum, max or last"
+        cure = f"they are in one vintage, so {cure}" if dated else cure
         raise seen.clash(clashes[0, 0], clashes[0, 1], values, cure)
     start = f"{table.name}: {counted(repeated, 'row')} of {name} repeat a location and date"
     if how:
@@ -207,10 +195,18 @@ def _account_for_repeats(
 
 
 def _account_for_unmatched_ids(
-    seen: Observations, entries: np.ndarray, values: np.ndarray, cumulative: bool
+    seen: Observations,
+    entries: np.ndarray,
+    values: np.ndarray,
+    as_of: np.ndarray | None,
+    cumulative: bool,
 ) -> None:
     if not entries.size:
         return
+    if as_of is not None:  # or each case would count once for each vintage
+        cell = [seen.unmatched_ids(entries), seen.dates.days[entries]]
+        newest = pd.Series(as_of[entries]).groupby(cell).transform("max").to_numpy()
+        entries = entries[as_of[entries] == newest]
     entries = entries[np.argsort(seen.dates.days[entries], kind="stable")]
     by_place = pd.Series(values[entries]).groupby(seen.unmatched_ids(entries))
     totals = (by_place.last() if cumulative else by_place.sum()).fillna(0)
@@ -221,31 +217,3 @@ def _account_for_unmatched_ids(
         f"{' at their last reports' if cumulative else ''}: "
         f"{some(f'{place[:45]} ({total:,.0f})' for place, total in largest)}."
     )
-
-
-def _with_absent_rows(
-    seen: Observations, name: str, reports: ReportedCounts, listed: np.ndarray
-) -> ReportedCounts:
-    """New counts with 0 for the rows that the table lacks. A blank cell stays unknown."""
-    table, unknown = seen.table, np.isnan(reports.values)
-    zero = unknown & (reports.absent == "zero")
-    if reports.absent is None:
-        # A week or more with no row at all is no weekend or holiday, but a gap in the table.
-        dated = listed.any(axis=1)
-        since = dated.cumsum()
-        gap = ~dated & ((np.bincount(since)[since] - 1) * reports.step >= 7)
-        zero = ~listed & ~gap[:, None]
-        if seen.wide:  # it would have a row or column of zeros for a location without cases
-            zero &= listed.any(axis=0)
-    if zero.any():
-        say = table.reading.note if reports.absent else table.reading.warn
-        say(
-            f"{table.name}: {counted(zero.sum(), 'absent count')} of {name} were taken as 0; "
-            "--absent missing leaves them unknown."
-        )
-    if (left := (unknown & ~zero).sum()) > 0:
-        table.reading.note(
-            f"{table.name}: {counted(left, 'count')} of {name} are unknown, and so are their "
-            "weeks; --absent zero takes them as 0."
-        )
-    return replace(reports, values=np.where(zero, 0, reports.values))

@@ -25,7 +25,10 @@ _GOOGLE = "_percent_change_from_baseline"
 _NOT_COVARIATES = {
     name for role in ("id", "date", "year", "week", "lon", "lat") for name in NAMES[role]
 } - {"x", "y"} | {"", "unnamed0", "statefips", "uid", "sumlev"}
-_TAKEN = re.compile(rf"^({'|'.join(ATTRIBUTES)}|edge|earlier|report)$|({FILLED}|_reports)$")
+_TAKEN = re.compile(
+    rf"^({'|'.join(ATTRIBUTES)}|edge|earlier|later_day|report|vintage_key|vintage_bound)$"
+    rf"|({FILLED}|_reports|_vintage_span)$|^(edited_\w+|cases|deaths|hotspot)_vintage"
+)
 
 
 def read_covariates(table: Table, locations: Locations, weeks: np.ndarray) -> dict[str, np.ndarray]:

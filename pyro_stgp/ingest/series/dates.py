@@ -11,7 +11,7 @@ from epiweeks import Week
 
 from pyro_stgp.cube.days import weekday
 from pyro_stgp.errors import StgpError
-from pyro_stgp.ingest.files.headers import NAMES, WEEK_END, WEEK_START
+from pyro_stgp.ingest.files.headers import WEEK_END, WEEK_START
 from pyro_stgp.ingest.files.table import Cells, Table
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -82,7 +82,7 @@ def table_dates(table: Table) -> Dates | None:
 
 def _days_within(table: Table, weeks: Dates) -> Dates:
     """Daily rows may also name their week. Their own dates come first then."""
-    column = table.first(tuple(n for n in NAMES["date"] if n not in WEEK_END + WEEK_START))
+    column = table.first(tuple(n for n in table.names("date") if n not in WEEK_END + WEEK_START))
     if column is None or len(table.cells(column).texts) <= len(pd.unique(weeks.days)):
         return weeks
     try:

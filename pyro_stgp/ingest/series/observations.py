@@ -72,7 +72,8 @@ def observe(table: Table, locations: Locations) -> Observations:
         return Observations(table, dates, ids, np.tile(positions, len(dated)), dated, column)
 
     others = tuple(c for c, title in enumerate(table.header) if title and c not in dates.columns)
-    others = tuple(c for c in others if c not in (table.find("year"), table.find("week")))
+    dating = table.find("year"), table.find("week"), as_of_column(table)
+    others = tuple(c for c in others if c not in dating)
     titles = Cells.of([table.header[column] for column in others])
     across = locations.find(titles.texts)
     if (across >= 0).sum() <= len(others) / 2 and (located := locations.in_table(table)):
@@ -87,6 +88,12 @@ def observe(table: Table, locations: Locations) -> Observations:
     dates = dates._replace(days=np.tile(dates.days, len(others)))
     ids = Cells(np.repeat(titles.codes, rows), titles.texts)
     return Observations(table, dates, ids, np.repeat(across, rows), others)
+
+
+def as_of_column(table: Table) -> int | None:
+    """The column that says when each row was published, unless it was named as the date."""
+    column = table.find("as_of")
+    return None if column == table.named("date") else column
 
 
 def dated_columns(table: Table) -> tuple[int, ...]:

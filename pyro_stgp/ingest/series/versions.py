@@ -1,0 +1,166 @@
+"""Lay each publication over the counts so far, and settle what its absent rows mean.
+
+A cell is settled by the vintage that brings its date, from what was known then. So a table of
+vintages, its first rows alone, and the same rows appended file by file all agree.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyro_stgp.cube.days import show
+from pyro_stgp.cube.reported import NEVER, ReportedCounts
+from pyro_stgp.ingest.reading import Reading
+from pyro_stgp.ingest.series.publications import Publication
+from pyro_stgp.phrases import counted
+
+_HABIT = 4  # weeks from which a location's habit of reporting is judged
+_HARDLY_NONE = 5  # cases on a weekday, from which a drop to none is hardly chance
+
+
+@dataclass(frozen=True)
+class Statements:
+    """All that one table says about cases or deaths."""
+
+    source: str
+    name: str
+    kind: ReportedCounts  # without rows: the step, the width and how the values are read
+    wide: bool
+    publications: list[Publication]
+
+    @property
+    def dates(self) -> list[int]:
+        return [each.as_of for each in self.publications if each.as_of is not None]
+
+    @property
+    def spans(self) -> list[tuple[int, int]]:
+        return [each.span for each in self.publications if each.span]
+
+
+def versions(
+    statements: Statements, old: ReportedCounts | None, reading: Reading
+) -> Iterator[tuple[int | None, ReportedCounts]]:
+    """The counts after each publication. A cube's `old` counts keep their first date."""
+    now, tally = old, Counter[str]()
+    for publication in statements.publications:
+        if publication.span is not None:
+            now = _laid_over(now, publication, statements, old is None, tally)
+        if now is not None:
+            yield publication.as_of, now
+    start, name = f"{statements.source}: ", statements.name
+    if tally["zero"]:
+        (reading.note if reading.absent else reading.warn)(
+            f"{start}{counted(tally['zero'], 'absent count')} of {name} were taken as 0; "
+            "--absent missing leaves them unknown."
+        )
+    if tally["silent"]:
+        reading.warn(
+            f"{start}{counted(tally['silent'], 'absent count')} of {name}, in locations that had "
+            "stopped reporting, were unknown until stated; --absent zero takes them as 0."
+        )
+    if tally["early"]:
+        reading.note(f"{start}left out {counted(tally['early'], 'count')} from before the cube.")
+    if now is None:
+        return
+    if tally["late"]:
+        reading.warn(
+            f"{start}most locations that usually report have no {name} from "
+            f"{show(now.last - (tally['late'] - 1) * now.step)} on, so theirs are unknown there."
+        )
+    added = now.values[0 if old is None else len(old.values) :]
+    if not now.cumulative and (left := np.isnan(added).sum()):
+        reading.note(
+            f"{start}{counted(left, 'count')} of {name} are unknown, and so are their "
+            "weeks; --absent zero takes them as 0."
+        )
+
+
+def _laid_over(
+    old: ReportedCounts | None,
+    new: Publication,
+    statements: Statements,
+    reaches_back: bool,
+    tally: Counter[str],
+) -> ReportedCounts:
+    assert new.span is not None
+    step, absent, dated = statements.kind.step, statements.kind.absent, new.as_of is not None
+    old = old or replace(statements.kind, first=new.span[0])
+    first = min(old.first, new.span[0]) if reaches_back else old.first
+    days = np.arange(first, max(old.last, new.span[1]) + 1, step)
+    values = old.between(first, days[-1]).values.copy()
+    settled = (days >= old.first) & (days <= old.last) & (days < old.awaited)
+    listed = settled[:, None] | ~np.isnan(values)
+
+    taken = new.days >= first
+    tally["early"] += int((~taken).sum())
+    cells = (new.days[taken] - first) // step, new.positions[taken]
+    stated = new.values[taken]
+    if absent == "zero" and not old.cumulative:
+        stated = np.nan_to_num(stated)
+    # Only a dated vintage takes a count back with a blank.
+    passed = np.isnan(new.values[taken]) & listed[cells] & (not dated)
+    values[cells] = np.where(passed, values[cells], stated)
+    listed[cells] = True
+
+    late = 0
+    if (step == 1 or dated) and absent != "zero" and not new.goes_on:
+        # An earlier 0 may have been an absent row, so it shows no habit of reporting.
+        reported = ~np.isnan(values) & ((values != 0) | old.cumulative)
+        reported[cells] |= ~np.isnan(stated)
+        late = _late_dates(reported, settled, 7 // step)
+    tally["late"] = late
+    awaited = int(days[-late]) if late else NEVER
+    if not old.cumulative:
+        if late and (np.isnan(values) & listed)[-late:].any():
+            awaited = NEVER  # it has blank cells, which a later vintage must not take for 0
+        zero = ~listed if absent == "zero" else np.zeros(values.shape, bool)
+        if absent is None:
+            zero = ~listed & ~_gaps(listed, step)[:, None]
+            zero[len(zero) - late :] = False
+            if statements.wide:  # it would have zeros for a location without cases
+                zero &= np.isin(np.arange(zero.shape[1]), new.positions)
+            if dated:
+                silent = _silent(values, listed, zero, 7 // step)
+                tally["silent"] += int(silent.sum())
+                zero &= ~silent
+        tally["zero"] += int(zero.sum())
+        values[zero] = 0
+    return replace(old, first=first, values=values, awaited=awaited, ending=None)
+
+
+def _gaps(listed: np.ndarray, step: int) -> np.ndarray:
+    """A week or more with no row at all is no weekend or holiday, but a gap in the table."""
+    dated = listed.any(axis=1)
+    since = dated.cumsum()
+    return ~dated & ((np.bincount(since)[since] - 1) * step >= 7)
+
+
+def _same_weekday(values: np.ndarray, row: int, per_week: int) -> np.ndarray:
+    return values[row % per_week : row : per_week][-_HABIT:]
+
+
+def _late_dates(reported: np.ndarray, settled: np.ndarray, per_week: int) -> int:
+    """On how many dates at the end most who usually report on that weekday are missing."""
+    late = 0
+    for row in range(len(reported) - 1, max(per_week, len(reported) - _HABIT * per_week) - 1, -1):
+        if settled[row]:
+            break
+        usual = _same_weekday(reported, row, per_week).mean(axis=0) >= 0.75
+        if (usual & ~reported[row]).sum() > usual.sum() / 2:
+            late = len(reported) - row
+        elif reported[row].any():
+            break
+    return late
+
+
+def _silent(values: np.ndarray, listed: np.ndarray, zero: np.ndarray, per_week: int) -> np.ndarray:
+    """The absent rows after a location's last row, where it had too many cases to have none."""
+    after = zero & ~np.logical_or.accumulate(listed[::-1], axis=0)[::-1]
+    silent, known = np.zeros(zero.shape, bool), np.where(zero & ~after, 0, values)
+    for row in np.flatnonzero(after.any(axis=1)).tolist():
+        before = _same_weekday(known, row, per_week)
+        silent[row] = after[row] & ~(before < _HARDLY_NONE).any(axis=0) & (len(before) > 0)
+        known[row, after[row] & ~silent[row]] = 0
+    return silent
