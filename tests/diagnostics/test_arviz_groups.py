@@ -24,7 +24,7 @@ def elpd(data, name):
 
 def test_rows_are_the_known_outcomes_under_their_own_names(sound_diagnosis, shocked):
     data = sound_diagnosis.data
-    assert data.posterior["f"].dims == data.prior["f"].dims == ("job", "draw", "time", "location")
+    assert data.posterior["f"].dims == data.prior["f"].dims == ("chain", "draw", "time", "location")
     assert data.constant_data["population"].equals(shocked["population"])
     for name in ("cases", "hotspot"):
         rows = data.observed_data[name]
@@ -32,7 +32,7 @@ def test_rows_are_the_known_outcomes_under_their_own_names(sound_diagnosis, shoc
         assert np.array_equal(rows, truth)
         assert rows.size == shocked[name].sel(time=data.posterior["time"]).count()
         for group in ("prior_predictive", "posterior_predictive", "log_likelihood"):
-            assert data[group][name].dims == ("job", "draw", f"{name}_row")
+            assert data[group][name].dims == ("chain", "draw", f"{name}_row")
             assert np.isfinite(data[group][name]).all()
         assert (data.posterior_predictive[name] != rows).any()  # drawn, and not echoed
 

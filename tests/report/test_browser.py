@@ -79,7 +79,7 @@ def test_search_hover_and_click_show_a_place_as_text(
         expect(rows).to_have_count(1)
         page.select_option("#measure", "Expected cases per 100,000")
         expect(page.locator("#map .cbtitle")).to_contain_text("per 100,000")
-        assert page.evaluate("document.getElementById('map').inducing.geo.projection.scale") > 1
+        assert page.evaluate("document.getElementById('map').layout.geo.projection.scale") > 1
         assert page.evaluate("window.ran") is None and page.locator("main img").count() == 0
 
 
