@@ -6,6 +6,7 @@ from typing import Any
 # Imported on first use: torch takes seconds to load, and `stgp --help` needs none of it.
 _HOMES = {
     "append": "pyro_stgp.ingest.appending",
+    "as_of": "pyro_stgp.cube.vintages",
     "prepare": "pyro_stgp.ingest.preparation",
     "Forecaster": "pyro_stgp.forecaster",
     "FocusKernel": "pyro_stgp.model.kernel",

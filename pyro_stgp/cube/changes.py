@@ -12,6 +12,8 @@ import xarray as xr
 
 from pyro_stgp.cube.days import to_dates, to_days
 from pyro_stgp.cube.reported import NEVER, ReportedCounts, differ
+from pyro_stgp.errors import StgpError
+from pyro_stgp.storage import source_of
 
 KEY = "vintage_key"
 Version = tuple[int, ReportedCounts]  # the day of publication, and the series as it then stood
@@ -127,7 +129,13 @@ def logs_of(cube: xr.Dataset) -> dict[str, ChangeLog]:
     """A cube's logs by the name of their series; none if it has no vintages."""
     logs = {}
     for name in _logged(cube):
-        spans, along = cube[name + _SPAN].transpose(..., _BOUND), f"{name}_vintage"
+        spans, along = cube[name + _SPAN], f"{name}_vintage"
+        if not _is_whole(cube, name):
+            raise StgpError(
+                f"{source_of(cube, 'cube')}: its vintages of {name} are damaged; cut a cube with "
+                "sel or isel on `location` and `time`, or with as_of, or prepare it afresh"
+            )
+        spans = spans.transpose(along, _BOUND)
         attrs, dates = spans.attrs, to_days(cube[along].values).astype(np.int32)
         empty = np.empty((0, int(attrs["locations"])))
         kind = ReportedCounts(
@@ -154,6 +162,17 @@ def with_logs(cube: xr.Dataset, logs: Mapping[str, ChangeLog]) -> xr.Dataset:
 def without_logs(cube: xr.Dataset) -> xr.Dataset:
     dims = [f"{name}_vintage{end}" for name in _logged(cube) for end in ("", "_change")]
     return cube.drop_dims(dims, errors="ignore").drop_vars(KEY, errors="ignore")
+
+
+def _is_whole(cube: xr.Dataset, name: str) -> bool:
+    """Whether a log has escaped what `where`, `reindex` or a cut of its own dimensions does."""
+    spans, parts = cube[name + _SPAN], [f"{name}_vintage_{part}" for part in _CELLS]
+    if spans.ndim != 2 or "step" not in spans.attrs or spans.dtype.kind != "i":
+        return False
+    if KEY not in cube or cube[KEY].dtype.kind != "i" or cube[KEY].dims != ("location",):
+        return False
+    size = spans.isel({_BOUND: -1}).values.sum()
+    return all(part in cube and cube[part].shape == (size,) for part in parts)
 
 
 def _logged(cube: xr.Dataset) -> list[str]:

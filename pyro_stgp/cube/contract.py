@@ -2,14 +2,14 @@
 
     cases                (time, location)  new cases; NaN where unknown
     deaths, hotspot      (time, location)  optional; hotspot is 0, 1 or NaN
-    any other number     (time, location)  or either: a covariate, if it has no `flag_values`
+    any other number     (time, location)  or one of the two: a covariate, unless a CF flag
     daily_cases          (day, location)   optional; as reported, so it may be negative
     lon, lat             (location)        degrees
     population, name, group, geometry  (location)  optional; group is a state, geometry is WKT
     edge_from, edge_to   (edge)            location ids, each pair of neighbours once
 
-`time` is a week's last day, in steps of seven days. Locations are text. `day` may run up to six days
-past it, into an unfinished week. Vintages are in variables of their own; see `changes.py`.
+`time` is a week's last day, in steps of seven days. Locations are text. `day` may run up to six
+days past it, into an unfinished week. Vintages are in variables of their own; see `changes.py`.
 """
 
 import hashlib
@@ -31,10 +31,50 @@ _NO_COVARIATES = ("cases", "deaths", "hotspot", "lon", "lat", "population", "nam
 
 
 def open_cube(path: PathLike) -> xr.Dataset:
+    """Read a cube into memory, and check it.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from `stgp prepare` or `save_cube`, of this release or an earlier one.
+
+    Returns
+    -------
+    xarray.Dataset
+        The cube. The file is closed, so it can be written over.
+
+    Examples
+    --------
+    >>> import pyro_stgp as stgp
+    >>> stgp.save_cube(stgp.simulate(locations=5, weeks=3), "cube.nc")
+    >>> stgp.open_cube("cube.nc")["cases"].shape
+    (3, 5)
+    """
     return check_cube(read_netcdf(path, "cube"))
 
 
 def save_cube(cube: xr.Dataset, path: PathLike) -> None:
+    """Check a cube and write it as netCDF, with its vintages and any variables of your own.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        From `prepare`, `append` or `simulate`, perhaps cut or edited.
+    path : str or path
+        An existing file is replaced only once the new one is whole.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import pyro_stgp as stgp
+    >>> cube = stgp.simulate(locations=5, weeks=3)
+    >>> stgp.save_cube(cube.isel(location=[0, 1]), "two.nc")
+    >>> stgp.open_cube("two.nc").sizes["location"]
+    2
+    """
     write_netcdf(check_cube(cube), path, "cube")
 
 

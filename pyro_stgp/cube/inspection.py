@@ -1,12 +1,22 @@
 """What a cube holds, and what looks wrong in it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
 
-from pyro_stgp.cube.contract import adjacency, check_cube, covariate_names
+from pyro_stgp.cube.contract import (
+    adjacency,
+    check_cube,
+    covariate_names,
+    covariate_values,
+    last_day,
+)
+from pyro_stgp.cube.days import show, to_days
 from pyro_stgp.cube.hotspots import DailyRule, rule_of, trailing_sum
+from pyro_stgp.cube.vintages import as_of, vintage_dates
+from pyro_stgp.errors import StgpError
 from pyro_stgp.phrases import counted, some
 
 FEW_HOTSPOTS = 20
@@ -32,11 +42,17 @@ def summary(cube: xr.Dataset) -> list[str]:
             f"{counted(hot.any(axis=0).sum(), 'location')}, from {source if rule else 'labels'}"
         )
     if "daily_cases" in cube:
-        lines.append(f"daily cases: from {cube.get_index('day')[0]:%F}")
+        later = last_day(cube) - to_days(cube["time"].values)[-1]
+        unfinished = f", with {counted(later, 'day')} of an unfinished week" if later else ""
+        lines.append(f"daily cases: from {cube.get_index('day')[0]:%F}{unfinished}")
+    dates = [show(day) for day in to_days(vintage_dates(cube))]
+    published = f", published from {dates[0]} to {dates[-1]}" if dates else ""
+    lines.append(f"vintages: {len(dates) or 'none'}{published}")
     for name in covariate_names(cube):
         filled = cube.get(f"{name}_filled", xr.DataArray(0)).values
         unknown = _share(np.isnan(cube[name].values))
-        lines.append(f"covariate {name}: {_share(filled)} carried forward, {unknown} unknown")
+        by = f" (by {cube[name].dims[0]} alone)" if cube[name].ndim == 1 else ""
+        lines.append(f"covariate {name}{by}: {_share(filled)} carried forward, {unknown} unknown")
     known = [name for name in ("name", "group", "population", "geometry") if name in cube]
     lines.append(f"locations: {', '.join(['coordinates', *known])}")
     return [*lines, f"neighbours: {counted(adjacency(cube).nnz // 2, 'pair')}"]
@@ -74,12 +90,26 @@ def _last_week(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
             f"The last week has no cases, after weeks of {_SILENT_AFTER} or more, so reports may "
             f"be late in {_listed(names, silent)}"
         )
-    total, usual = np.nansum(cases[-1]), before.sum(axis=1).min()
-    if usual >= 100 and total < usual / 2:
+    total, (earlier, when) = np.nansum(cases[-1]), _at_the_same_age(cube)
+    if earlier.min() >= 100 and total < earlier.min() / 2:
         yield (
-            f"The last week has {total:,.0f} cases, under half of each of the four before; "
+            f"The last week has {total:,.0f} cases, under half of each of the four before{when}; "
             "it may be incomplete."
         )
+
+
+def _at_the_same_age(cube: xr.Dataset) -> tuple[np.ndarray, str]:
+    """The totals of the four weeks before the last, as they were when as new as it is, if known.
+
+    Where reports always come late, a last week that is low beside settled weeks is no fault.
+    """
+    dates, weeks = vintage_dates(cube), cube["time"].values[-5:-1]
+    if len(dates) > 1:
+        with suppress(StgpError, KeyError):  # the vintages do not reach back so far
+            age = dates[-1] - cube["time"].values[-1]
+            then = [as_of(cube, week + age)["cases"].sel(time=week).sum() for week in weeks]
+            return np.array(then), " at the same age"
+    return np.nansum(cube["cases"].values[-5:-1], axis=1), ""
 
 
 def _gaps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
@@ -152,8 +182,11 @@ def _places(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
 
 
 def _covariates(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
+    dated = [name for name in covariate_names(cube) if "time" in cube[name].dims]
+    if dated and len(vintage_dates(cube)) > 1:
+        yield f"Covariates have no vintages, so backtests see the newest values of {some(dated)}."
     for name in covariate_names(cube):
-        absent = np.isnan(cube[name].values)
+        absent = np.isnan(covariate_values(cube, name))
         if f"{name}_filled" in cube:
             absent |= cube[f"{name}_filled"].values == 1
         observed = np.flatnonzero(~absent.all(axis=1))

@@ -43,14 +43,43 @@ def append(
     as_of: DateLike | None = None,
     **reading_options: Any,
 ) -> xr.Dataset:
-    """A new cube with later counts added. Where they overlap the old ones, they replace them.
+    """Add later counts to a cube. What they replace stays in it as an earlier vintage.
 
-    The arguments are those of `prepare`. The cube keeps its locations, neighbours and rule.
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        From `prepare` or `append`. It keeps its locations, neighbours and rule, the variables
+        that you added, and the values that you edited, unless `cases` states those again.
+    cases : path, DataFrame or Dataset
+        The new dates alone or with any earlier ones. It may have a column `as_of`.
+    deaths, hotspots, covariates, cumulative, end : optional
+        As in `prepare`.
+    as_of : date, optional
+        When `cases` was published. By default, the first day after both its last date and the
+        cube's newest vintage.
+    **reading_options
+        As in `prepare`.
+
+    Returns
+    -------
+    xarray.Dataset
+        A new cube. The last paragraph of its `history` attribute says what was done.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pyro_stgp as stgp
+    >>> regions = pd.DataFrame({"id": ["a"], "lon": [9.2], "lat": [45.5]})
+    >>> old = pd.DataFrame({"week_end": ["2021-01-02", "2021-01-09"], "id": "a", "new_cases": 5})
+    >>> new = pd.DataFrame({"week_end": ["2021-01-09", "2021-01-16"], "id": "a", "new_cases": 8})
+    >>> cube = stgp.append(stgp.prepare(old, regions), new, as_of="2021-01-18")
+    >>> cube["cases"].values.tolist()
+    [[5.0], [8.0], [8.0]]
     """
     cube, reading = until(check_cube(cube), None), make_reading(reading_options)
     date, rule = day_of(as_of, "--as-of"), rule_of(cube)
-    if span_end := day_of(end, "--end"):
-        cube = until(cube, end) if span_end == to_days(cube["time"].values)[-1] else cube
+    if day_of(end, "--end") == to_days(cube["time"].values)[-1]:
+        cube = until(cube, cube["time"].values[-1])
     old, logs = held_series(cube)
     columns = {name: cube[name].values for name in PLACE_COLUMNS if name in cube}
     places = pd.DataFrame(columns, index=cube.get_index("location").astype(object))

@@ -152,7 +152,8 @@ def assemble(
     counts = aligned(ledger.newest, int(weeks[0]))
     cases, attrs = counts["cases"], {}
     made = derive({**ledger.newest, **counts}, rule)
-    daily = made.pop("daily_cases").values if cases.step == 1 else None
+    # A copy, or an edit of the days would change the reports that it is told from.
+    daily = made.pop("daily_cases").values.copy() if cases.step == 1 else None
     weekly = {name: grid.between(weeks[0], weeks[-1]).values for name, grid in made.items()}
     extras: dict[str, xr.DataArray] = {}
     for name, reports in counts.items():

@@ -38,7 +38,7 @@ def carry_edits(
             ledger.follow(EDITED + name, [(int(ledger.logs["cases"].dates[-1]), kept)])
             ledger.reading.warn(
                 f"{stated[series].source}: restates {counted(gone.sum(), 'edited value')} of "
-                f"{name}, and the file's count; edit them again to keep yours."
+                f"{name}, which now follow the file; edit them again to keep yours."
             )
         if count := (edited & ~gone).sum():
             ledger.reading.note(f"Kept {counted(count, 'edited value')} of {name}.")

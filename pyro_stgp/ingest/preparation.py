@@ -50,12 +50,55 @@ def prepare(
     as_of: DateLike | None = None,
     **reading_options: Any,
 ) -> xr.Dataset:
-    """A cube from paths, DataFrames or Datasets. Its `history` attribute says what was done.
+    """Build a cube from paths, DataFrames or Datasets.
 
-    Each argument is the flag of `stgp prepare` with that name; see docs/data.md. `start` and `end`
-    are last days of weeks, and `rule` changes thresholds of the hotspot rule. The reading options
-    settle what a file leaves open: `columns` (a dict of role to name), `date_order`, `week_system`,
-    `week_dates`, `decimal`, `absent`, `duplicates`, `missing`, `encoding`, `sheet` and `crs`.
+    Each argument is the flag of `stgp prepare` with that name; see docs/data.md.
+
+    Parameters
+    ----------
+    cases : path, DataFrame or Dataset
+        Counts by date and place: long or wide, daily or weekly, new or running totals. A column
+        `as_of` makes it a table of vintages.
+    regions : path, DataFrame or Dataset
+        Ids with coordinates, or a map.
+    adjacency : optional
+        Pairs of neighbours. By default, outlines that touch, or else the nearest places.
+    deaths, hotspots : optional
+        Deaths and your own labels, if they are not beside the cases.
+    covariates : optional
+        One table of numbers, or a list of them, by place, by date or by both.
+    population, outlines : optional
+        For regions that lack them.
+    cumulative : bool, optional
+        Whether the counts are running totals, where the table leaves that open.
+    start, end : date, optional
+        The last days of the first and the last week.
+    week_ends : str, optional
+        The weekday on which weeks of daily counts end; by default Saturday.
+    rule : dict, optional
+        Thresholds of the hotspot rule, such as ``{"min_cases": 50}``.
+    only_reported : bool
+        Leave out the regions that have no row of counts.
+    as_of : date, optional
+        When a table without that column was published. It becomes the cube's first vintage.
+    **reading_options
+        What a file leaves open: `columns` (a dict of role to name), `date_order`, `week_system`,
+        `week_dates`, `decimal`, `absent`, `duplicates`, `missing`, `encoding`, `sheet` and `crs`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The cube. Its `history` attribute says what was done.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pyro_stgp as stgp
+    >>> regions = pd.DataFrame({"id": ["a"], "lon": [9.2], "lat": [45.5]})
+    >>> days = pd.date_range("2021-01-03", periods=14)
+    >>> cases = pd.DataFrame({"date": days, "id": "a", "new_cases": 2})
+    >>> stgp.prepare(cases, regions)["cases"].values.tolist()
+    [[14.0], [14.0]]
     """
     reading = make_reading(reading_options)
     span = day_of(start, "--start"), day_of(end, "--end")

@@ -20,7 +20,28 @@ _MAX_CELLS = 10_000_000
 
 
 def simulate(locations: int = 300, weeks: int = 40, seed: int = 0) -> xr.Dataset:
-    """A cube of simulated daily cases, deaths, mobility and CDC-rule hotspots, with a map."""
+    """A cube of simulated daily cases, deaths, mobility and CDC-rule hotspots, with a map.
+
+    Parameters
+    ----------
+    locations : int
+        How many places the made-up country has; at least 4.
+    weeks : int
+        How many weeks, from the one that ends on 2021-01-09.
+    seed : int
+        The same seed gives the same cube.
+
+    Returns
+    -------
+    xarray.Dataset
+        A cube of final counts, without vintages. Its `title` says that it is simulated.
+
+    Examples
+    --------
+    >>> import pyro_stgp as stgp
+    >>> stgp.simulate(locations=20, weeks=8)["cases"].shape
+    (8, 20)
+    """
     if locations < 4 or weeks < 1 or seed < 0 or locations * (weeks + 13) > _MAX_CELLS:
         raise StgpError(
             f"cannot simulate {locations} locations for {weeks} weeks with seed {seed}; give at "

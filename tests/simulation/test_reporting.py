@@ -3,6 +3,8 @@ import pytest
 import xarray as xr
 
 from pyro_stgp import StgpError, simulate
+from pyro_stgp.cube.changes import without_logs
+from pyro_stgp.cube.inspection import data_warnings
 from pyro_stgp.cube.vintages import as_of, snapshots, vintage_dates
 from pyro_stgp.simulation.reporting import with_late_reports
 
@@ -39,3 +41,11 @@ def test_corrections_silences_and_daily_vintages(truth):
     assert then["day"][-1] - then["time"][-1] == np.timedelta64(4, "D")
     with pytest.raises(StgpError, match="from 0 to 1"):
         with_late_reports(truth, silences=2)
+
+
+def test_a_last_week_is_judged_against_others_at_its_age(truth):
+    cube = with_late_reports(truth, delay=20)
+    assert "incomplete" in " ".join(data_warnings(without_logs(cube)))
+    assert "incomplete" not in " ".join(data_warnings(cube))
+    cube["cases"][-1] //= 10
+    assert "at the same age; it may be incomplete" in " ".join(data_warnings(cube))
