@@ -2,13 +2,17 @@
 
 import argparse
 
-from pyro_stgp.cli.options import model_options, positive
+from pyro_stgp.cli.options import add_quantiles, model_options, positive
 from pyro_stgp.cli.study_options import add_study_options, runner_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--weeks", type=positive, required=True, metavar="N", help="score the last N weeks"
+    scored = parser.add_mutually_exclusive_group(required=True)
+    scored.add_argument("--weeks", type=positive, metavar="N", help="score the last N weeks")
+    scored.add_argument(
+        "--rounds",
+        metavar="FILE",
+        help="a table of rounds: each sees the data as of the day `as_of`, up to the week `origin`",
     )
     parser.add_argument(
         "--baselines",
@@ -17,7 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="add perceptron, logistic, linear-svm, knn, rbf-svm, tree and lightgbm, "
         "or those named; last-week is always scored",
     )
-    add_study_options(parser)
+    add_quantiles(parser)
+    add_study_options(parser, nowcasts=True)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -30,12 +35,13 @@ def run(args: argparse.Namespace) -> None:
     from pyro_stgp.evaluation.scores import score
 
     options["baselines"] = args.baselines is not None and (args.baselines or True)
-    result = backtest(cube, args.weeks, args.horizon, until=args.until, **options)
+    options |= {name: getattr(args, name) for name in ("rounds", "nowcast", "quantiles", "until")}
+    result = backtest(cube, args.weeks, args.horizon, **options)
     save_backtest(result, args.output)
     table = score(result)
     shown = ("model", "horizon", "f1", "ap", "onset_ap", "brier", "mae", "wis", "cover95")
     print(readable(table.filter([*shown, "log_score"])))
-    for name, what in (("missing_cases", "case count"), ("missing_hotspot", "hotspot label")):
-        if name in table and (missing := table[name].iloc[0]):
+    for name, what in (("cases", "case count"), ("hotspot", "hotspot label")):
+        if name in result and (missing := int(result[name].isnull().sum())):
             print(f"Left out of the scores: {missing:,} location-weeks with no {what}.")
     print(f"Wrote the forecasts and all of the scores to {args.output}.")

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pyro_stgp.cli.options import add_alarm, add_device, add_output, positive
+from pyro_stgp.cli.options import add_alarm, add_device, add_horizon, add_output, add_quantiles
 from pyro_stgp.errors import StgpError
 
 _HUB_FLAGS = ("target", "hotspot_target", "reference_date", "output_types")
@@ -12,15 +12,8 @@ _HUB_FLAGS = ("target", "hotspot_target", "reference_date", "output_types")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model")
     parser.add_argument("cube")
-    parser.add_argument(
-        "--horizon", type=positive, default=1, metavar="H", help="1 to H weeks ahead (default: 1)"
-    )
-    parser.add_argument(
-        "--quantiles",
-        type=int,
-        choices=(7, 23),
-        help="how many levels (default: 23 for a hub, 7 for GeoJSON)",
-    )
+    add_horizon(parser)
+    add_quantiles(parser, None, "23 for a hub, 7 for GeoJSON")
     add_alarm(parser)
     add_device(parser)
     add_output(parser, "FILE", "for a hub (.csv, .parquet) or for a GIS (.geojson)")

@@ -22,6 +22,22 @@ def add_alarm(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_horizon(parser: argparse.ArgumentParser, nowcasts: bool = False) -> None:
+    meaning = "1 to H weeks ahead (default: 1)" + "; 0 for nowcasts alone" * nowcasts
+    kind = whole if nowcasts else positive
+    parser.add_argument("--horizon", type=kind, default=1, metavar="H", help=meaning)
+    if nowcasts:
+        meaning = "add the final counts of the last N weeks, as horizons 0, -1 and so on"
+        parser.add_argument("--nowcast", type=whole, default=0, metavar="N", help=meaning)
+
+
+def add_quantiles(
+    parser: argparse.ArgumentParser, default: int | None = 7, told: str = "7"
+) -> None:
+    meaning = f"how many levels (default: {told})"
+    parser.add_argument("--quantiles", type=int, choices=(7, 23), default=default, help=meaning)
+
+
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--preset", choices=("default", "paper"), default="default")
     parser.add_argument("--seed", type=int, metavar="N")
@@ -49,6 +65,12 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
     options |= {k: v for k, v in (("seed", args.seed), ("alarm", args.alarm)) if v is not None}
     Config.of(args.preset, **options)  # refuse a mistake before any data are loaded
     return {"preset": args.preset, "device": args.device, **options}
+
+
+def whole(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 up")
+    return int(text)
 
 
 def positive(text: str) -> int:

@@ -4,14 +4,12 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from pyro_stgp.cli.options import add_model_options, add_output, positive
+from pyro_stgp.cli.options import add_horizon, add_model_options, add_output, positive
 
 
-def add_study_options(parser: argparse.ArgumentParser) -> None:
+def add_study_options(parser: argparse.ArgumentParser, nowcasts: bool = False) -> None:
     parser.add_argument("cube")
-    parser.add_argument(
-        "--horizon", type=positive, default=1, metavar="H", help="1 to H weeks ahead (default: 1)"
-    )
+    add_horizon(parser, nowcasts)
     parser.add_argument("--until", metavar="DATE", help="the last week to use")
     add_model_options(parser)
     place = parser.add_mutually_exclusive_group()

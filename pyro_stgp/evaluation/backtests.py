@@ -11,21 +11,25 @@ import xarray as xr
 from pyro_stgp.config import Config
 from pyro_stgp.cube import contract as cubes
 from pyro_stgp.cube.contract import DateLike
+from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.errors import StgpError
 from pyro_stgp.evaluation.baselines import BASELINES, LAST_WEEK, LIGHTGBM, require_baselines
-from pyro_stgp.evaluation.jobs import FORECASTS, Job
+from pyro_stgp.evaluation.dataset import truth, with_forecasts
+from pyro_stgp.evaluation.jobs import Job
+from pyro_stgp.evaluation.rounds import (
+    Round,
+    RoundsTable,
+    read_rounds,
+    rounds_for,
+    warn_of_hindsight,
+)
 from pyro_stgp.evaluation.runner import Runner
-from pyro_stgp.features.series import counts
 from pyro_stgp.forecaster import FEWEST_TARGET_WEEKS
-from pyro_stgp.prediction.forecasts import DESCRIPTIONS, LEVELS
+from pyro_stgp.prediction.forecasts import LEVELS
 from pyro_stgp.storage import PathLike, source_of, stamp
 
 log = logging.getLogger(__name__)
-_DESCRIPTIONS = DESCRIPTIONS | {
-    "cases": "new cases reported for the target week, floored at 0",
-    "hotspot": "1 where the target week was a hotspot",
-    "cpu_seconds": "processor time of the fits, updates and forecasts",
-}
+_LEVELS = {7: LEVELS, 23: tuple(n / 1000 for n in (10, 25, *range(50, 951, 50), 975, 990))}
 
 
 class Entry(NamedTuple):
@@ -38,10 +42,13 @@ class Entry(NamedTuple):
 
 def backtest(
     cube: xr.Dataset,
-    weeks: int,
+    weeks: int | None = None,
     horizon: int = 1,
     preset: str = "default",
     *,
+    rounds: RoundsTable | None = None,
+    nowcast: int = 0,
+    quantiles: int = 7,
     baselines: bool | Sequence[str] = False,
     until: DateLike | None = None,
     workers: int | None = None,
@@ -51,17 +58,70 @@ def backtest(
     progress: bool = True,
     **options: Any,
 ) -> xr.Dataset:
-    """Forecast each of the last `weeks` weeks up to `until`, from 1 to `horizon` weeks before it.
+    """Forecast past weeks from only what was known before them, beside the baselines.
 
-    `baselines` is True for all of them, or their names; `last-week` is always there. Fits run in
-    this process, or on Dask with local `workers` or a `scheduler`. Finished ones are stored in
-    the folder `keep`, and are not made again.
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        If it has vintages, each origin sees only what was published by then.
+    weeks : int, optional
+        Forecast each of the last so many weeks. Give this or `rounds`.
+    horizon : int
+        From 1 to so many weeks ahead; 0 for nowcasts alone.
+    preset : {"default", "paper"}
+        As in `fit`.
+    rounds : path or pandas.DataFrame, optional
+        A row for each round: it sees the data as of the day `as_of`, up to the week `origin`.
+    nowcast : int
+        Also estimate the final counts of each round's last so many weeks, as horizons 0, -1
+        and so on. This needs vintages.
+    quantiles : {7, 23} or list of float
+        The levels of the case forecasts.
+    baselines : bool or list of str
+        All of the learned baselines, or those named. `last-week` is always there, and so is
+        `chain-ladder` with nowcasts.
+    until : date, optional
+        The last week to use.
+    workers : int, optional
+        Fit in so many local processes, on Dask.
+    scheduler : str, optional
+        Fit on the Dask cluster at this address.
+    keep : path, optional
+        A folder for finished fits, which are then not made again.
+    device : {"auto", "cpu", "cuda"}
+        Where to fit.
+    progress : bool
+        Show progress bars in a terminal.
+    **options
+        Options of the model, as in `fit`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Forecasts on (model, horizon, time, location), and the truth on (time, location), for
+        `score`. The coordinate `origin` is NaT where no round made a forecast.
+
+    Examples
+    --------
+    >>> cube = stgp.simulate(20, 12)
+    >>> result = stgp.backtest(cube, weeks=2, epochs=1, inducing_points=4, progress=False)
+    >>> result["model"].values.tolist(), result["mean"].shape
+    (['stgp', 'last-week'], (2, 1, 2, 20))
     """
     config, cube = study_config(preset, options), cubes.until(cubes.check_cube(cube), until)
-    entries = {config.model_name: Entry(config)}
-    entries |= {name: Entry(config, name) for name in baseline_names(cube, baselines)}
+    if (weeks is None) == (rounds is None):
+        raise StgpError("give either --weeks, to score the last weeks, or --rounds, but not both")
+    levels = _LEVELS[quantiles]
+    entries = {config.model_name: Entry(config, None, levels)}
+    entries |= {name: Entry(config, name, levels) for name in baseline_names(cube, baselines)}
     runner = Runner(workers, scheduler, keep, device, progress)
-    return compare(cube, entries, weeks, horizon, runner)
+    if rounds is None:
+        return compare(cube, entries, weeks, horizon, runner, nowcast=nowcast, levels=levels)
+    _need_vintages(cube, "--rounds")
+    horizons = _horizons(cube, horizon, nowcast)
+    needed = max(_weeks_to_learn(config.memory, horizon), nowcast)
+    table = read_rounds(rounds, cube, horizons, needed, cut=until is not None)
+    return _run(cube, entries, [table], runner, levels)
 
 
 def lightgbm_backtest(cube: xr.Dataset, weeks: int, horizon: int = 1) -> xr.Dataset:
@@ -98,45 +158,96 @@ def baseline_names(cube: xr.Dataset, asked: bool | Sequence[str]) -> list[str]:
 def compare(
     cube: xr.Dataset,
     entries: Mapping[str, Entry],
-    weeks: int,
+    weeks: int | None,
     horizon: int,
     runner: Runner,
     folds: int = 1,
+    *,
+    nowcast: int = 0,
+    levels: tuple[float, ...] = LEVELS,
 ) -> xr.Dataset:
-    """A backtest of the `entries` and of last week. Each fold of weeks starts with a fresh fit."""
-    require_baselines([entry.baseline for entry in entries.values() if entry.baseline])
+    """A backtest of the `entries` on the last weeks. Each fold of them starts with a fresh fit."""
+    horizons = _horizons(cube, horizon, nowcast)
     memory = max(entry.config.memory for entry in entries.values())
     blocks = _folds(cube, weeks, horizon, folds, memory)
-    horizons, everyone = range(1, horizon + 1), {**entries, LAST_WEEK: Entry(Config(), LAST_WEEK)}
-    plan = {
-        (name, h): [Job(replace(config, horizons=(h,)), b, baseline, levels) for b in blocks]
-        for name, (config, baseline, levels) in everyone.items()
-        for h in horizons
-    }
-    jobs = [job for row in plan.values() for job in row]
-    made = runner.run(cube, [job for job in jobs if job.baseline != LAST_WEEK])
-    made |= {job: job.run(cube) for job in jobs if job.baseline == LAST_WEEK}
+    plan = [rounds_for(cube, block, horizons) for block in blocks]
+    warn_of_hindsight(cube, [round_ for rounds in plan for round_ in rounds])
+    return _run(cube, entries, plan, runner, levels)
 
-    result = _truth(cube, blocks, horizons).assign_coords(
+
+def _run(
+    cube: xr.Dataset,
+    entries: Mapping[str, Entry],
+    folds: Sequence[Sequence[Round]],
+    runner: Runner,
+    levels: tuple[float, ...],
+) -> xr.Dataset:
+    require_baselines([entry.baseline for entry in entries.values() if entry.baseline])
+    result = truth(cube, folds)
+    horizons = result["horizon"].values.tolist()
+    everyone = {**entries, LAST_WEEK: Entry(Config(), LAST_WEEK, levels)}
+    # Horizons that share a round's vintage share its job. Otherwise each can have a worker.
+    together = [horizons] if len(vintage_dates(cube)) else [[h] for h in horizons]
+    plan = {
+        name: [job for some in together for fold in folds if (job := _job(entry, fold, some))]
+        for name, entry in everyone.items()
+    }
+    made = runner.run(cube, [job for name in plan if name != LAST_WEEK for job in plan[name]])
+    made |= {job: job.run(cube) for job in plan[LAST_WEEK]}
+
+    result = result.assign_coords(
         model=list(everyone),
         baseline=("model", np.array([bool(e.baseline) for e in everyone.values()], np.int8)),
         config=("model", [entry.config.to_json() for entry in everyone.values()]),
-        quantile=list(LEVELS),
+        quantile=list(levels),
     )
-    _add_forecasts(result, {key: [made[job] for job in row] for key, row in plan.items()})
-    for name in result.data_vars:
-        result[name].attrs = {"long_name": _DESCRIPTIONS[str(name)]}
+    result = with_forecasts(result, {name: [made[job] for job in plan[name]] for name in plan})
     result.attrs = {name: cube.attrs[name] for name in ("title", "source") if name in cube.attrs}
     return stamp(result, "backtest")
 
 
-def _folds(cube: xr.Dataset, weeks: int, horizon: int, folds: int, memory: int) -> list[range]:
+def _job(entry: Entry, rounds: Sequence[Round], horizons: list[int]) -> Job | None:
+    """An entry's part in the rounds at these horizons, if it has one."""
+    ahead = tuple(h for h in horizons if h > 0)
+    wanted = ahead if entry.baseline in BASELINES else horizons
+    parts = [r._replace(horizons=tuple(h for h in r.horizons if h in wanted)) for r in rounds]
+    if not (own := tuple(round_ for round_ in parts if round_.horizons)):
+        return None
+    return Job(replace(entry.config, horizons=ahead or (1,)), own, entry.baseline, entry.levels)
+
+
+def _horizons(cube: xr.Dataset, horizon: int, nowcast: int) -> range:
+    _check_whole("nowcast", nowcast, 0)
+    _check_whole("horizon", horizon, 0 if nowcast else 1)
+    if nowcast:
+        _need_vintages(cube, "--nowcast")
+    if max(horizon, nowcast) > (total := cube.sizes["time"]):
+        flag = "--horizon" if horizon > total else "--nowcast"
+        raise StgpError(f"{source_of(cube, 'cube')}: has only {total} weeks; give a shorter {flag}")
+    return range(1 - nowcast, horizon + 1)
+
+
+def _need_vintages(cube: xr.Dataset, flag: str) -> None:
+    if not len(vintage_dates(cube)):
+        raise StgpError(
+            f"{source_of(cube, 'cube')}: has no vintages, which a backtest with {flag} needs to "
+            "tell what was published when; prepare it from a table with a column `as_of`"
+        )
+
+
+def _check_whole(name: str, value: object, least: int) -> None:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise StgpError(f"{name} is {value!r}; give a whole number from {least} up")
+
+
+def _weeks_to_learn(memory: int, horizon: int) -> int:
+    return memory - 1 + max(horizon, 1) + FEWEST_TARGET_WEEKS
+
+
+def _folds(cube: xr.Dataset, weeks: Any, horizon: int, folds: int, memory: int) -> list[range]:
     """The last `weeks` positions in consecutive blocks, if enough is left to learn from."""
-    for name, value, least in (("weeks", weeks, folds), ("horizon", horizon, 1)):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise StgpError(f"{name} is {value!r}; give a whole number from {least} up")
-    total = cube.sizes["time"]
-    needed = memory - 1 + horizon + FEWEST_TARGET_WEEKS + horizon - 1
+    _check_whole("weeks", weeks, folds)
+    total, needed = cube.sizes["time"], _weeks_to_learn(memory, horizon) + horizon - 1
     if weeks > total - needed:
         cure = f"--weeks {total - needed} or fewer" if total - needed >= folds else "more weeks"
         raise StgpError(
@@ -146,44 +257,3 @@ def _folds(cube: xr.Dataset, weeks: int, horizon: int, folds: int, memory: int) 
             * (horizon > 1)
         )
     return [range(b[0], b[-1] + 1) for b in np.array_split(np.arange(total - weeks, total), folds)]
-
-
-def _truth(cube: xr.Dataset, blocks: list[range], horizons: range) -> xr.Dataset:
-    targets, grid = np.concatenate(blocks), ("time", "location")
-    origins, dates = targets - np.array(horizons)[:, None], cube["time"].values
-    truth = xr.Dataset(
-        {"cases": (grid, cube["cases"].values[targets].astype(float).clip(min=0))},
-        {
-            **{
-                k: cube[k].variable
-                for k in ("location", "name", "group", "lon", "lat")
-                if k in cube
-            },
-            "time": dates[targets],
-            "horizon": list(horizons),
-            "origin": (("horizon", "time"), dates[origins]),
-            "fold": ("time", np.repeat(np.arange(len(blocks)) + 1, [len(b) for b in blocks])),
-        },
-    )
-    if "hotspot" in cube:
-        truth["hotspot"] = grid, cube["hotspot"].values[targets].astype(np.float32)
-        truth["was_hotspot"] = ("horizon", *grid), counts(cube, "hotspot")[origins].astype(np.int8)
-    return truth
-
-
-def _add_forecasts(result: xr.Dataset, made: dict[tuple[str, int], list[xr.Dataset]]) -> None:
-    """What a model does not forecast is NaN."""
-    for name in FORECASTS:
-        if name in ("hotspot_probability", "alarm") and "hotspot" not in result:
-            continue
-        dims = ("model", "horizon", "time", *["quantile"] * (name == "quantiles"), "location")
-        kind = {"alarm": np.int8, "quantiles": np.float64}.get(name, np.float32)
-        blank = 0 if name == "alarm" else np.nan
-        result[name] = dims, np.full([result.sizes[dim] for dim in dims], blank, kind)
-        for (model, horizon), folds in made.items():
-            for fold in folds:
-                if name in fold:
-                    place = {"model": model, "horizon": horizon, **fold[name].indexes}
-                    result[name].loc[place] = fold[name].values
-    seconds = [sum(fold.attrs["cpu_seconds"] for fold in folds) for folds in made.values()]
-    result["cpu_seconds"] = ("model", "horizon"), np.reshape(seconds, (result.sizes["model"], -1))

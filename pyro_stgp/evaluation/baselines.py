@@ -39,22 +39,30 @@ def require_baselines(names: Sequence[str]) -> None:
         require("lightgbm" if name == LIGHTGBM else "sklearn", "baselines")
 
 
-def last_week(cube: xr.Dataset, origins: range, horizon: int) -> Iterator[Week]:
-    """The latest known label and count, with the location's past changes, mirrored, as spread."""
+def last_week(
+    cube: xr.Dataset, origins: Sequence[int], horizon: int, levels: Sequence[float] = LEVELS
+) -> Iterator[Week]:
+    """The latest known label and count, with the location's past changes, mirrored, as spread.
+
+    Its nowcast is the count as reported, with no spread unless the place is silent.
+    """
     cases, latest = cube["cases"].values.astype(float).clip(min=0), counts(cube, "cases")
     labels = counts(cube, "hotspot") if "hotspot" in cube else None
-    changes = cases[horizon:] - cases[:-horizon]
+    gap = max(horizon, 1)
+    changes = cases[gap:] - cases[:-gap]
     for origin in origins:
-        past = changes[: origin + 1 - horizon]
-        spread = _known_quantiles(np.concatenate([past, -past]))
-        week = {"mean": latest[origin], "quantiles": (latest[origin] + spread).clip(min=0)}
+        past, row = changes[: origin + 1 - gap], origin + min(horizon, 0)
+        reported = cases[row] if horizon < 1 else np.full(cases.shape[1], np.nan)
+        spread = _known_quantiles(np.concatenate([past, -past]), levels) * np.isnan(reported)
+        week = {"mean": latest[row], "quantiles": (latest[row] + spread).clip(min=0)}
         if labels is not None:
-            week |= {"hotspot_probability": labels[origin], "alarm": labels[origin].astype(np.int8)}
-        yield week
+            week |= {"hotspot_probability": labels[row], "alarm": labels[row].astype(np.int8)}
+            week["was_hotspot"] = labels[origin].astype(np.int8)
+        yield week | {"reported": reported}
 
 
 def refitted(
-    name: str, cube: xr.Dataset, origins: range, config: Config, levels: Sequence[float]
+    name: str, cube: xr.Dataset, origins: Sequence[int], config: Config, levels: Sequence[float]
 ) -> Iterator[Week]:
     """A learned baseline's forecast from each origin, fitted afresh to what was known there."""
     (horizon,), dates = config.horizons, cube["time"].values
@@ -83,12 +91,12 @@ def refitted(
         yield week
 
 
-def _known_quantiles(values: np.ndarray) -> np.ndarray:
+def _known_quantiles(values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """`np.nanquantile` of each column without its loop over them, and 0 where all is NaN."""
     ranked, known = np.sort(values, axis=0), (~np.isnan(values)).sum(0)
-    found = np.zeros((len(LEVELS), len(known)))
+    found = np.zeros((len(levels), len(known)))
     for size in np.unique(known[known > 0]):
-        found[:, known == size] = np.quantile(ranked[:size, known == size], LEVELS, axis=0)
+        found[:, known == size] = np.quantile(ranked[:size, known == size], levels, axis=0)
     return found
 
 

@@ -26,22 +26,14 @@ log = logging.getLogger(__name__)
 
 # Pyro's handlers and torch's seed belong to a whole process, so its threads must take turns.
 _ONE_AT_A_TIME = threading.Lock()
-_FORECASTING_CODE = (
-    "forecaster.py",
-    "cube/*.py",
-    "features/*.py",
-    "model/*.py",
-    "inference/*.py",
-    "prediction/*.py",
-    "evaluation/baselines.py",
-    "evaluation/jobs.py",
-)
+_PACKAGE = Path(__file__).parents[1]
+_NEVER_FORECASTS = ("cli", "workflow", "report", "export", "diagnostics", "ingest")
 # Of the source as it was loaded, so that the forecasts of two versions are never mixed.
 CODE_DIGEST = hashlib.sha256(
     "".join(
         file.read_text("utf-8")
-        for pattern in _FORECASTING_CODE
-        for file in sorted(Path(__file__).parents[1].glob(pattern))
+        for file in sorted(_PACKAGE.rglob("*.py"))
+        if file.relative_to(_PACKAGE).parts[0] not in _NEVER_FORECASTS
     ).encode()
 ).hexdigest()
 

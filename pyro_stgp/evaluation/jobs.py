@@ -1,16 +1,18 @@
-"""A job: one model at one horizon, walked through consecutive weeks. Jobs are independent."""
+"""A job: one model, walked through its rounds in order. Jobs are independent."""
 
 import time
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
 from pyro_stgp.config import Config
-from pyro_stgp.cube.contract import until
+from pyro_stgp.cube.contract import WEEK
 from pyro_stgp.evaluation.baselines import LAST_WEEK, Week, last_week, refitted
+from pyro_stgp.evaluation.rounds import Round
 from pyro_stgp.forecaster import fit
 from pyro_stgp.prediction.forecasts import LEVELS
 
@@ -21,49 +23,80 @@ FORECASTS = ("hotspot_probability", "alarm", "mean", "quantiles", "log_probabili
 class Job:
     """With the cube, this is all that a job's forecasts depend on."""
 
-    config: Config  # with one horizon
-    targets: range  # positions in the cube's weeks
+    config: Config  # with the horizons to fit
+    rounds: tuple[Round, ...]
     baseline: str | None = None  # runs in place of our model, on the features of `config`
     levels: tuple[float, ...] = LEVELS  # with none, LightGBM forecasts hotspots only
 
     @property
-    def horizon(self) -> int:
-        return self.config.horizons[0]
-
-    @property
-    def origins(self) -> range:
-        return range(self.targets.start - self.horizon, self.targets.stop - self.horizon)
+    def horizons(self) -> list[int]:
+        return sorted({horizon for round_ in self.rounds for horizon in round_.horizons})
 
     def run(self, cube: xr.Dataset, device: str = "auto", progress: bool = False) -> xr.Dataset:
-        """The forecasts on (time, location), and the processor time that they took."""
+        """The forecasts on (task, location), and the processor time that they took.
+
+        A task is a horizon and a target week.
+        """
         started = time.process_time()
-        walk: Iterable[Week]
-        if self.baseline == LAST_WEEK:
-            walk = last_week(cube, self.origins, self.horizon)
-        elif self.baseline:
-            walk = refitted(self.baseline, cube, self.origins, self.config, self.levels)
-        else:
-            walk = self._updated(cube, device)
-        label = f"{self.baseline or self.config.model_name}, horizon {self.horizon}"
+        walk = self._baseline(cube) if self.baseline else self._updated(cube, device)
+        low, high = self.horizons[0], self.horizons[-1]
+        label = f"{self.baseline or self.config.model_name}, horizon {low}"
+        label += f" to {high}" * (high > low)
         hidden = None if progress else True  # None hides the bar only where there is no terminal
-        weeks = list(tqdm(walk, label, len(self.targets), leave=False, disable=hidden, unit="week"))
-        made = xr.Dataset(coords={"time": cube["time"].values[self.targets]})
+        walked = tqdm(walk, label, len(self.rounds), leave=False, disable=hidden, unit="round")
+        horizons, targets, weeks = zip(
+            *(
+                (horizon, cube["time"].values[round_.origin] + WEEK * horizon, week)
+                for round_, by_horizon in zip(self.rounds, walked, strict=True)
+                for horizon, week in by_horizon.items()
+            ),
+            strict=True,
+        )
+        made = xr.Dataset(coords={"horizon": ("task", [*horizons]), "time": ("task", [*targets])})
         for name in weeks[0]:
-            dims = ("time", "quantile", "location") if name == "quantiles" else ("time", "location")
+            dims = ("task", "quantile", "location") if name == "quantiles" else ("task", "location")
             made[name] = dims, np.stack([week[name] for week in weeks])
         if "quantiles" in made:
             made["quantile"] = list(self.levels)
         return made.assign_attrs(cpu_seconds=time.process_time() - started)
 
-    def _updated(self, cube: xr.Dataset, device: str) -> Iterator[Week]:
+    def _updated(self, cube: xr.Dataset, device: str) -> Iterator[dict[int, Week]]:
         model = None
-        for origin, target in zip(self.origins, self.targets, strict=True):
-            known = until(cube, cube["time"].values[origin])
+        for round_ in self.rounds:
+            known, horizons = round_.known(cube), round_.horizons
             if model is None:
                 model = fit(known, device=device, progress=False, **vars(self.config))
             else:
                 model = model.update(known, progress=False)
+            late: dict[str, Any] = {"nowcast": 1 - horizons[0]} if horizons[0] < 1 else {}
             forecast = model.forecast(
-                known, [self.horizon], quantiles=self.levels, observed=cube["cases"][[target]]
+                known,
+                [horizon for horizon in horizons if horizon > 0],
+                quantiles=self.levels,
+                observed=cube["cases"],
+                **late,
             )
-            yield {name: forecast[name].values[0] for name in FORECASTS if name in forecast}
+            names = [name for name in FORECASTS if name in forecast]
+            yield {h: {k: forecast[k].sel(horizon=h).values for k in names} for h in horizons}
+
+    def _baseline(self, cube: xr.Dataset) -> Iterator[dict[int, Week]]:
+        if self.rounds[0].as_of is None:  # the past never changes, so rounds share their work
+            walks = {}
+            for horizon in self.horizons:
+                origins = [round_.origin for round_ in self.rounds if horizon in round_.horizons]
+                walks[horizon] = self._weeks(cube, origins, horizon)
+            for round_ in self.rounds:
+                yield {h: next(walks[h]) for h in round_.horizons}
+            return
+        for round_ in self.rounds:
+            known = round_.known(cube)
+            yield {
+                h: next(self._weeks(known, [known.sizes["time"] - 1], h)) for h in round_.horizons
+            }
+
+    def _weeks(self, cube: xr.Dataset, origins: list[int], horizon: int) -> Iterator[Week]:
+        assert self.baseline
+        if self.baseline == LAST_WEEK:
+            return last_week(cube, origins, horizon, self.levels)
+        config = replace(self.config, horizons=(horizon,))
+        return refitted(self.baseline, cube, origins, config, self.levels)

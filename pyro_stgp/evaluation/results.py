@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pyro_stgp.evaluation.baselines import LAST_WEEK
 from pyro_stgp.evaluation.scores import differences, score
-from pyro_stgp.prediction.forecasts import to_table
+from pyro_stgp.prediction.forecasts import quantile_column, to_table
 from pyro_stgp.safe_csv import write_csv
 from pyro_stgp.storage import PathLike, read_netcdf, write_netcdf
 
@@ -33,15 +34,22 @@ def open_backtest(path: PathLike) -> xr.Dataset:
 
 def forecast_table(backtest: xr.Dataset) -> pd.DataFrame:
     """Every forecast but last week's, which outside scorers add under that name themselves."""
-    made = backtest.drop_sel(model="last-week", errors="ignore").rename(time="target_end_date")
+    made = backtest.drop_sel(model=LAST_WEEK, errors="ignore").rename(time="target_end_date")
+    made = made.drop_vars("reported", errors="ignore")
     made["quantiles"] = made["quantiles"].astype(np.float32)  # all the digits that they have
     # As one long forecast, with an entry along `horizon` for each pair of horizon and week.
-    pairs = np.indices((made.sizes["horizon"], made.sizes["target_end_date"])).reshape(2, -1)
+    pairs = np.nonzero(made["origin"].notnull().transpose("horizon", ...).values)
     horizons, weeks = (xr.Variable("horizon", positions) for positions in pairs)
     made = made.isel(horizon=horizons, target_end_date=weeks)
     models = made["model"].values.tolist()
     tables = [to_table(made.sel(model=model).assign_attrs(model=model)) for model in models]
-    return pd.concat(tables, ignore_index=True)
+    table = pd.concat(tables, ignore_index=True)
+    values = [quantile_column(level) for level in made["quantile"].values]
+    if "alarm" in table:
+        values.append("hotspot_probability")
+        alarms = table[["alarm", "alarm_kind"]].astype({"alarm": "Int8"})
+        table[["alarm", "alarm_kind"]] = alarms[table["hotspot_probability"].notna()]
+    return table.dropna(how="all", subset=values, ignore_index=True)
 
 
 def readable(table: pd.DataFrame) -> str:

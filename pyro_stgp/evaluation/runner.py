@@ -85,15 +85,20 @@ def _kept(path: Path) -> xr.Dataset | None:
 @contextmanager
 def _warning_once() -> Iterator[None]:
     """Every fit of a study has the same things to say about the cube."""
-    source, said = logging.getLogger("pyro_stgp.forecaster"), set()
+    names = [name for name in logging.root.manager.loggerDict if name.startswith("pyro_stgp.")]
+    sources, said = [logging.getLogger(name) for name in names], set()
 
     def is_new(record: logging.LogRecord) -> bool:
-        new = record.msg not in said
-        said.add(record.msg)
+        # By its wording, since the numbers in it change from one origin to the next.
+        wording = record.getMessage() if record.msg == "%s" else record.msg
+        new = wording not in said
+        said.add(wording)
         return new
 
-    source.addFilter(is_new)
+    for source in sources:  # a logger's filter does not see the records of those below it
+        source.addFilter(is_new)
     try:
         yield
     finally:
-        source.removeFilter(is_new)
+        for source in sources:
+            source.removeFilter(is_new)

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from pyro_stgp.errors import StgpError
+from pyro_stgp.prediction.forecasts import LEVELS
 
 HOTSPOT_SCORES = ("precision", "recall", "f1", "ap", "onset_ap", "brier", "log_loss")
 CASE_SCORES = ("mae", "rmse", "wis", "relative_wis", "cover50", "cover95", "log_score")
@@ -31,35 +32,49 @@ def score(backtest: xr.Dataset, by: str | None = None) -> pd.DataFrame:
     _check(backtest)
     if by not in (None, "week", "fold"):
         raise StgpError(f"cannot score by {by!r}; give week or fold")
-    keys: dict[str, np.ndarray] = {}
-    weights = np.ones((1, backtest.sizes["time"]))
-    if by:
-        values = backtest["time" if by == "week" else by].values
-        keys["target_end_date" if by == "week" else by] = groups = np.unique(values)
-        weights = (groups[:, None] == values).astype(float)
-    missing = {
-        f"missing_{name}": (weights @ backtest[name].isnull().sum("location").values).astype(int)
-        for name in ("cases", "hotspot")
-        if name in backtest
-    }
-    tables = [
-        pd.DataFrame({"model": model, "horizon": horizon, **keys, **scores, **missing})
-        for horizon in backtest["horizon"].values.tolist()
-        for model, scores in _by_model(backtest.sel(horizon=horizon), weights).items()
-    ]
+    tables = []
+    for horizon in backtest["horizon"].values.tolist():
+        weeks = at_horizon(backtest, horizon)
+        keys: dict[str, np.ndarray] = {}
+        weights = np.ones((1, weeks.sizes["time"]))
+        if by:
+            values = weeks["time" if by == "week" else by].values
+            keys["target_end_date" if by == "week" else by] = groups = np.unique(values)
+            weights = (groups[:, None] == values).astype(float)
+        missing = {
+            f"missing_{name}": (weights @ weeks[name].isnull().sum("location").values).astype(int)
+            for name in ("cases", "hotspot")
+            if name in weeks
+        }
+        for model, scores in _by_model(weeks, weights).items():
+            columns = {"model": model, "horizon": horizon, **keys, **scores, **missing}
+            tables.append(pd.DataFrame(columns))
+    if not tables:
+        raise StgpError("this part of the backtest holds no forecast; choose other weeks or models")
     return pd.concat(tables, ignore_index=True)
+
+
+def at_horizon(backtest: xr.Dataset, horizon: int) -> xr.Dataset:
+    """One horizon, with only the weeks and the models that have a forecast at it."""
+    one = backtest.sel(horizon=horizon)
+    made = one["quantiles"].notnull().any(["quantile", "location"])
+    if "hotspot_probability" in one:
+        made |= one["hotspot_probability"].notnull().any("location")
+    return one.isel(model=made.any("time").values, time=made.any("model").values)
 
 
 def differences(backtest: xr.Dataset, against: Sequence[str] | None = None) -> pd.DataFrame:
     """Each model's scores minus each baseline's (or those `against`), with a 95% interval."""
     _check(backtest)
-    models, weeks = backtest["model"].values.tolist(), backtest.sizes["time"]
+    models = backtest["model"].values.tolist()
     against = against or [m for m, b in zip(models, backtest["baseline"].values, strict=True) if b]
     rows = []
     for horizon in backtest["horizon"].values.tolist():
-        weights = np.vstack([np.ones(weeks), resampled_weeks(weeks, horizon)])
-        scores = _by_model(backtest.sel(horizon=horizon), weights)
-        for model, other in ((m, o) for m in models if m not in against for o in against):
+        one = at_horizon(backtest, horizon)
+        weeks = one.sizes["time"]
+        scores = _by_model(one, np.vstack([np.ones(weeks), resampled_weeks(weeks, horizon)]))
+        others = [other for other in against if other in scores]
+        for model, other in ((m, o) for m in scores if m not in against for o in others):
             for name, values in scores[model].items():
                 whole, drawn = np.split(values - scores[other][name], [1])
                 drawn = drawn[np.isfinite(drawn)]
@@ -115,7 +130,7 @@ def _hotspot_scores(one: xr.Dataset, weights: np.ndarray) -> Iterator[tuple[str,
     label, alarm, p = (
         one[k].values.astype(float) for k in ("hotspot", "alarm", "hotspot_probability")
     )
-    known = ~np.isnan(label)
+    known = ~np.isnan(label + p)
     rows, hits, alarms, hotspots = (
         _total(values, known, weights) for values in (known, alarm * label, alarm, label)
     )
@@ -153,7 +168,8 @@ def _average_precision(
 
 def _case_scores(one: xr.Dataset, weights: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     cases, quantiles, levels = (one[name].values for name in ("cases", "quantiles", "quantile"))
-    known, at = ~np.isnan(cases), dict(zip(levels.tolist(), quantiles, strict=True))
+    at = dict.fromkeys(LEVELS, cases * np.nan) | dict(zip(levels.tolist(), quantiles, strict=True))
+    known = ~np.isnan(cases)
 
     def mean(values: np.ndarray) -> np.ndarray:
         return _total(values, known, weights) / _total(known, known, weights)

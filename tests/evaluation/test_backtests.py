@@ -86,9 +86,9 @@ def test_a_stopped_study_resumes_and_reuses_only_its_own_fits(cube, tmp_path, mo
 
     def counted(job, *args):
         if job.baseline != "last-week":
-            if [job.horizon] == stop_at:
+            if job.horizons == stop_at:
                 raise KeyboardInterrupt
-            ran.append(job.horizon)
+            ran.extend(job.horizons)
         return run(job, *args)
 
     def study(cube=cube, keep=tmp_path, **options):
