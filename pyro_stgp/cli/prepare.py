@@ -44,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kind = parser.add_mutually_exclusive_group().add_argument
     kind("--cumulative", action="store_const", const=True, help="counts are running totals")
     kind("--incident", action="store_const", const=False, dest="cumulative", help="counts are new")
+    add("--rates", action="store_true", help="the values are rates or percentages, not counts")
     add("--start", metavar="DATE", help="the last day of the first week")
     add("--end", metavar="DATE", help="the last day of the last week")
     add("--as-of", metavar="DATE", help="when the counts were published, if no `as_of` column says")
@@ -69,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
 
     names = (*_FILES, *_CHOICES, *_TEXTS, *_SETTLED, "covariates", "cumulative", "end", "missing")
     options: dict[str, Any] = {name: getattr(args, name) for name in names}
-    options["as_of"] = args.as_of
+    options |= {"as_of": args.as_of, "rates": args.rates}
     options["columns"] = _pairs("--column", args.column, "cases=confirmed")
     try:
         options["rule"] = {

@@ -28,6 +28,13 @@ ATTRIBUTES: dict[str, dict[str, str]] = {
 PLACE_COLUMNS = ("lon", "lat", "population", "name", "group", "geometry")
 
 
+def as_rates(cube: xr.Dataset, units: str) -> xr.Dataset:
+    """A cube marked as one of rates. Days do not add up to a week's rate, so it has none."""
+    cube = cube.drop_dims("day", errors="ignore").assign_attrs(measure="rate")
+    attrs = {"long_name": "rate in the week", "units": units, "cell_methods": "time: mean"}
+    return cube.assign(cases=cube["cases"].assign_attrs(attrs))
+
+
 def build_cube(
     weeks: pd.DatetimeIndex,
     places: pd.DataFrame,

@@ -111,6 +111,7 @@ class ChangeLog:
             "locations": self.kind.values.shape[1],
             "cumulative": int(self.kind.cumulative),
             "absent": self.kind.absent or "",
+            "averaged": int(self.kind.averaged),
         }
         along, spans = f"{name}_vintage", np.column_stack([self.spans, self.sizes])
         stored = {
@@ -141,6 +142,7 @@ def logs_of(cube: xr.Dataset) -> dict[str, ChangeLog]:
         kind = ReportedCounts(
             0, int(attrs["step"]), empty, bool(attrs["cumulative"]), attrs["absent"] or None
         )
+        kind = replace(kind, averaged=bool(attrs.get("averaged")))
         cells = (cube[f"{along}_{part}"].values for part in _CELLS)
         logs[name] = ChangeLog(kind, dates, spans.values[:, :3], spans.values[:, 3], *cells)
     return logs

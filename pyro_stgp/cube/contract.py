@@ -10,6 +10,9 @@
 
 `time` is a week's last day, in steps of seven days. Locations are text. `day` may run up to six
 days past it, into an unfinished week. Vintages are in variables of their own; see `changes.py`.
+
+With the attribute `measure = "rate"`, `cases` are unrounded rates and there is no `daily_cases`.
+The attributes `total_location` and `total_name` tell of a place that is the sum of all locations.
 """
 
 import hashlib
@@ -135,6 +138,9 @@ def until(cube: xr.Dataset, date: DateLike | None) -> xr.Dataset:
     cube = cube if date is None else cube.isel(time=slice(week_index(cube, date) + 1))
     week = int(to_days(cube["time"].values)[-1])
     last, encoding = last_day(cube) if date is None else week, cube.encoding
+    if date is None and holds_rates(cube) and "later_day" in cube.dims:
+        ahead = to_days(cube["later_day"].values)  # daily rates are kept as reports alone
+        last = int(ahead[-1]) if ahead[0] == week + 1 else week
     if "day" in cube.dims:
         cube = cube.isel(day=slice((to_days(cube["day"].values) <= last).sum()))
     if "later_day" in cube.dims:
@@ -187,6 +193,11 @@ def fingerprint(cube: xr.Dataset) -> str:
         digest.update(f"{name}{values.shape}".encode())
         digest.update("\0".join(map(str, values.flat)).encode() if text else values.tobytes())
     return digest.hexdigest()
+
+
+def holds_rates(cube: xr.Dataset) -> bool:
+    """Whether `cases` are rates or percentages, in the unit of its `units`, and not counts."""
+    return cube.attrs.get("measure") == "rate"
 
 
 def is_simulated(data: xr.Dataset) -> bool:

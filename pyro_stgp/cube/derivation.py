@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pyro_stgp.cube.days import to_days
-from pyro_stgp.cube.hotspots import Rule
+from pyro_stgp.cube.hotspots import DailyRule, Rule
 from pyro_stgp.cube.labels import rule_labels
 from pyro_stgp.cube.reported import ReportedCounts, differ
 
@@ -40,7 +40,8 @@ def derive(series: Grids, rule: Rule | None) -> dict[str, ReportedCounts]:
                 made["daily_cases"] = new
             made[name] = _edited(_by_week(new, new.weekly().clip(min=0)), series, name)
     if rule is not None:
-        counts = made.get("daily_cases", made["cases"])
+        by_day = isinstance(rule, DailyRule)
+        counts = made["daily_cases" if "daily_cases" in made and by_day else "cases"]
         made["hotspot"] = _edited(_by_week(counts, rule_labels(rule, counts)), series, "hotspot")
     elif "hotspot" in series:
         made["hotspot"] = series["hotspot"]

@@ -75,15 +75,35 @@ class WeeklyRule:
         """Whether each week is a hotspot."""
         s7, p7 = trailing_sum(weekly, 1), trailing_sum(weekly, 1, lag=1)
         s30 = trailing_sum(weekly, 4) + trailing_sum(weekly, 1, lag=4) * 2 / 7
-        return (s7 > self.min_cases) & (s7 > self.growth * p7) & (s7 > self.month_share * s30)
+        return (s7 > self.floor(weekly)) & (s7 > self.growth * p7) & (s7 > self.month_share * s30)
+
+    def floor(self, weekly: np.ndarray) -> np.ndarray:
+        """What each week must exceed, from earlier weeks alone."""
+        return np.full(weekly.shape, float(self.min_cases))
+
+
+@dataclass(frozen=True)
+class RateRule(WeeklyRule):
+    """The weekly rule for rates, whose unit may be any.
+
+    The floor is `mean_share` times the mean of the location's known weeks before this one, or
+    `min_cases`, in the rates' own unit, if that is more.
+    """
+
+    min_cases: float = 0
+    mean_share: float = 1
+
+    def floor(self, weekly: np.ndarray) -> np.ndarray:
+        total, known = (trailing_sum(x, len(weekly), lag=1) for x in (weekly, ~np.isnan(weekly)))
+        return np.maximum(self.min_cases, self.mean_share * total / known.clip(min=1))
 
 
 Rule = DailyRule | WeeklyRule
-_KINDS: dict[str, type[Rule]] = {"daily": DailyRule, "weekly": WeeklyRule}
+_KINDS: dict[str, type[Rule]] = {"daily": DailyRule, "weekly": WeeklyRule, "rate": RateRule}
 
 
 def make_rule(kind: str, thresholds: dict[str, float]) -> Rule:
-    """The `daily` or `weekly` rule, with some of its thresholds changed."""
+    """The `daily`, `weekly` or `rate` rule, with some of its thresholds changed."""
     names = [field.name for field in fields(_KINDS[kind])]
     for name, value in thresholds.items():
         if name not in names:
@@ -92,11 +112,13 @@ def make_rule(kind: str, thresholds: dict[str, float]) -> Rule:
             )
         if not isinstance(value, int | float) or not 0 <= value < np.inf:
             raise StgpError(f"hotspot threshold {name} is {value!r}; give a number of 0 or more")
+    if kind == "rate" and "min_cases" in thresholds:  # a stated floor replaces the usual one
+        thresholds = {"mean_share": 0, **thresholds}
     return _KINDS[kind](**thresholds)
 
 
 def rule_to_json(rule: Rule) -> str:
-    kind = "daily" if isinstance(rule, DailyRule) else "weekly"
+    kind = next(name for name, each in _KINDS.items() if type(rule) is each)
     return json.dumps({"kind": kind, **asdict(rule)})
 
 

@@ -11,6 +11,7 @@ from pyro_stgp.cube.contract import (
     check_cube,
     covariate_names,
     covariate_values,
+    holds_rates,
     last_day,
 )
 from pyro_stgp.cube.days import show, to_days
@@ -33,7 +34,11 @@ def summary(cube: xr.Dataset) -> list[str]:
     for name in ("cases", "deaths"):
         if name in cube:
             values = cube[name].values
-            lines.append(f"{name}: {np.nansum(values):,.0f}; {_share(np.isnan(values))} unknown")
+            size = f"{np.nansum(values):,.0f}"
+            if name == "cases" and holds_rates(cube):
+                units = cube[name].attrs.get("units", "1")
+                size = f"rates up to {np.nan_to_num(values).max():g} (units: {units})"
+            lines.append(f"{name}: {size}; {_share(np.isnan(values))} unknown")
     if "hotspot" in cube:
         rule, hot = rule_of(cube), cube["hotspot"].values == 1
         source = "CDC's rule" if isinstance(rule, DailyRule) else "the weekly rule"
@@ -82,7 +87,7 @@ def _last_week(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
     cases = cube["cases"].values
     if np.isnan(cases[-1]).any():
         yield f"The last week's count is unknown in {_listed(names, np.isnan(cases[-1]))}"
-    if len(cases) < 5:
+    if len(cases) < 5 or holds_rates(cube):
         return
     before = np.nan_to_num(cases[-5:-1])
     if (silent := (cases[-1] == 0) & (np.median(before, axis=0) >= _SILENT_AFTER)).any():
@@ -130,6 +135,8 @@ def _gaps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
 
 def _dumps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
     """Weeks far above those on both sides, which an outbreak that large would not be."""
+    if holds_rates(cube):
+        return
     cases, weeks = np.nan_to_num(cube["cases"].values), cube.get_index("time")
     before = trailing_sum(cases, 3, lag=1) / 3
     padded = np.pad(cases, ((1, 1), (0, 0)))
@@ -175,7 +182,8 @@ def _places(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
         people = cube["population"].values
         if (empty := ~(people > 0)).any():
             yield f"The population is 0 or unknown in {_listed(names, empty)}"
-        if (crowded := (cube["cases"].values > people).any(axis=0) & ~empty).any():
+        crowded = (cube["cases"].values > people).any(axis=0) & ~empty
+        if crowded.any() and not holds_rates(cube):
             yield f"A week has more cases than people in {_listed(names, crowded)}"
     if (alone := adjacency(cube).sum(axis=1) == 0).any():
         yield f"There is no neighbour, as on an island, for {_listed(names, alone)}"

@@ -34,6 +34,7 @@ class ReportedCounts:
     absent: str | None = None
     awaited: int = NEVER  # the day from which most reports are still to come
     ending: int | None = None  # any day on which a week ends; by default the last
+    averaged: bool = False  # whether a week is the mean of its days, as for rates
 
     @property
     def last(self) -> int:
@@ -99,7 +100,8 @@ class ReportedCounts:
 
     def weekly(self) -> np.ndarray:
         """New counts in each whole week, perhaps negative; NaN if any of its days is unknown."""
-        return self.by_week(self.new).sum(axis=1)
+        days = self.by_week(self.new)
+        return days.mean(axis=1) if self.averaged else days.sum(axis=1)
 
     def variables(self, name: str, weeks: int) -> dict[str, xr.DataArray]:
         """For the cube, which needs them to take in a later file. Cutting `time` cuts them too."""
@@ -110,6 +112,7 @@ class ReportedCounts:
             "cumulative": int(self.cumulative),
             "absent": self.absent or "",
             "awaited": self.awaited,
+            "averaged": int(self.averaged),
         }
         within = self.by_week(self.values[earlier:])
         stored = {f"{name}_reports": xr.DataArray(within, dims=_WITHIN, attrs=attrs)}
@@ -138,7 +141,8 @@ class ReportedCounts:
         first = int(to_days(cube["time"].values)[0]) - 7 + step
         cumulative, absent = bool(within.attrs["cumulative"]), within.attrs["absent"] or None
         awaited = int(within.attrs.get("awaited", NEVER))
-        reports = cls(first, step, values, cumulative, absent, awaited, first - step)
+        averaged = bool(within.attrs.get("averaged"))
+        reports = cls(first, step, values, cumulative, absent, awaited, first - step, averaged)
         if f"{name}_earlier_reports" in cube:
             earlier = cube[f"{name}_earlier_reports"].transpose("earlier", "location")
             reports = reports.between(int(to_days(earlier["earlier"].values)[0]), reports.last)

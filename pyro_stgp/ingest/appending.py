@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pyro_stgp.cube.building import PLACE_COLUMNS
-from pyro_stgp.cube.contract import DateLike, check_cube, until
+from pyro_stgp.cube.contract import DateLike, check_cube, holds_rates, until
 from pyro_stgp.cube.days import show, to_days
 from pyro_stgp.cube.derivation import aligned, find_edits
 from pyro_stgp.cube.hotspots import rule_of
@@ -25,6 +25,7 @@ from pyro_stgp.ingest.resuming import held_series, later_vintages, resume
 from pyro_stgp.ingest.series.counts import read_counts
 from pyro_stgp.ingest.series.dates import day_of
 from pyro_stgp.ingest.series.observations import observe
+from pyro_stgp.ingest.series.values import check_same_unit, read_values
 from pyro_stgp.ingest.series.versions import Statements, versions
 from pyro_stgp.phrases import counted
 
@@ -41,6 +42,7 @@ def append(
     cumulative: bool | None = None,
     end: DateLike | None = None,
     as_of: DateLike | None = None,
+    rates: bool = False,
     **reading_options: Any,
 ) -> xr.Dataset:
     """Add later counts to a cube. What they replace stays in it as an earlier vintage.
@@ -57,6 +59,8 @@ def append(
     as_of : date, optional
         When `cases` was published. By default, the first day after both its last date and the
         cube's newest vintage.
+    rates : bool
+        Not needed: the file is read as rates if the cube holds rates.
     **reading_options
         As in `prepare`.
 
@@ -76,7 +80,11 @@ def append(
     >>> cube["cases"].values.tolist()
     [[5.0], [8.0], [8.0]]
     """
-    cube, reading = until(check_cube(cube), None), make_reading(reading_options)
+    cube = until(check_cube(cube), None)
+    if rates and not holds_rates(cube):
+        raise StgpError("--rates: the cube holds counts; give counts, or prepare a cube of rates")
+    reading = make_reading(reading_options | {"rates": holds_rates(cube)})
+    units = str(cube["cases"].attrs.get("units", "1")) if reading.rates else None
     date, rule = day_of(as_of, "--as-of"), rule_of(cube)
     if day_of(end, "--end") == to_days(cube["time"].values)[-1]:
         cube = until(cube, cube["time"].values[-1])
@@ -92,8 +100,9 @@ def append(
 
     seen = observe(read_table(cases, "cases", reading), locations)
     name, after, size = seen.table.name, (None, span[1]), len(places)
+    values = read_values(seen, "cases", cumulative)
     new = read_counts(
-        seen, "cases", size, cumulative=cumulative, span=after, as_of=date, like=old["cases"]
+        seen, values, size, cumulative=cumulative, span=after, as_of=date, like=old["cases"]
     )
     stated = {"cases": later_vintages(new, logs, reading)}
     if "deaths" in old:
@@ -121,7 +130,7 @@ def append(
     means = carry_covariates(cube, means, len(weeks), reading)
 
     ends = [cube[end].values for end in ("edge_from", "edge_to") if end in cube]
-    result = assembly.assemble(places, np.array(ends).T, weeks, ledger, rule, means, reading)
+    result = assembly.assemble(places, np.array(ends).T, weeks, ledger, rule, means, reading, units)
     result = carry_the_rest(cube, result, reading)
     history = "\n".join([str(cube.attrs.get("history", "")), "", *reading.account]).strip()
     stamp = {key: value for key, value in result.attrs.items() if key.startswith("stgp_")}
@@ -145,6 +154,14 @@ def _add(new: Statements, ledger: assembly.Ledger, reading: Reading) -> None:
     last = max([old.last, *(span[1] for span in new.spans)])
     cells = (last - old.first) // old.step * old.values.shape[1]
     check_size(what, "counts (locations times dates)", cells)
+    if old.averaged:
+        given = np.full(((last - old.first) // old.step + 1, old.values.shape[1]), np.nan)
+        for each in new.publications:
+            taken = each.days >= old.first
+            given[(each.days[taken] - old.first) // old.step, each.positions[taken]] = each.values[
+                taken
+            ]
+        check_same_unit(old.between(old.first, last).values, given, new.source)
     ledger.follow(new.name, versions(new, old, reading))
     revised = differ(old.values, ledger.newest[new.name].like(old))
     reading.note(

@@ -6,21 +6,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pyro_stgp.cube.building import build_cube
+from pyro_stgp.cube.building import as_rates, build_cube
 from pyro_stgp.cube.changes import ChangeLog, with_logs
 from pyro_stgp.cube.contract import check_cube, until
 from pyro_stgp.cube.days import show, to_index, weekday
 from pyro_stgp.cube.derivation import aligned, derive
-from pyro_stgp.cube.hotspots import Rule, rule_to_json
+from pyro_stgp.cube.hotspots import DailyRule, Rule, rule_to_json
 from pyro_stgp.cube.reported import LARGEST_FIRST_COUNT, ReportedCounts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.formats import Source, read_table
 from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.reading import Reading
-from pyro_stgp.ingest.series.counts import count_column, read_counts
+from pyro_stgp.ingest.series.counts import read_counts
 from pyro_stgp.ingest.series.covariates import read_covariates, with_gaps_filled
 from pyro_stgp.ingest.series.labels import read_labels
 from pyro_stgp.ingest.series.observations import Observations, observe
+from pyro_stgp.ingest.series.values import count_column, read_values
 from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted, some
 
@@ -101,8 +102,9 @@ def read_deaths(
         seen = observe(read_table(source, "deaths", seen.table.reading), locations)
     elif seen.wide or count_column(seen.table, "deaths", cumulative) is None:
         return None
+    values = read_values(seen, "deaths", cumulative)
     return read_counts(
-        seen, "deaths", len(locations), cumulative=cumulative, span=span, as_of=as_of, like=like
+        seen, values, len(locations), cumulative=cumulative, span=span, as_of=as_of, like=like
     )
 
 
@@ -147,7 +149,9 @@ def assemble(
     rule: Rule | None,
     covariates: Mapping[str, np.ndarray],
     reading: Reading,
+    units: str | None,
 ) -> xr.Dataset:
+    """`units` are those of rates, and None for counts."""
     reading.check_columns_found()
     counts = aligned(ledger.newest, int(weeks[0]))
     cases, attrs = counts["cases"], {}
@@ -161,7 +165,7 @@ def assemble(
         extras |= reports.variables(name, len(weeks))
     if rule is not None:
         attrs["hotspot_rule"] = rule_to_json(rule)
-        kind = "CDC's rule on daily counts" if cases.step == 1 else "the weekly rule"
+        kind = "CDC's rule on daily counts" if isinstance(rule, DailyRule) else "the weekly rule"
         thresholds = ", ".join(f"{name}={value:g}" for name, value in vars(rule).items())
         reading.note(f"Hotspots are from {kind} ({thresholds}).")
         if weeks[0] - ledger.newest["cases"].first_week < 28:
@@ -172,6 +176,7 @@ def assemble(
         extras |= with_gaps_filled(name, means)
     index, later = to_index(weeks[0], len(weeks), 7), cases.last - cases.last_week
     cube = build_cube(index, places, edges, weekly, daily, later).assign(extras)
+    cube = as_rates(cube, units) if units else cube
     cube = until(with_logs(cube, ledger.logs), None)
     return check_cube(cube.assign_attrs(attrs, history="\n".join(reading.account)))
 

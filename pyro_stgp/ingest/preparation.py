@@ -27,6 +27,7 @@ from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.counts import read_counts
 from pyro_stgp.ingest.series.dates import day_of
 from pyro_stgp.ingest.series.observations import observe
+from pyro_stgp.ingest.series.values import read_values
 from pyro_stgp.ingest.series.versions import versions
 from pyro_stgp.phrases import counted, some
 
@@ -48,6 +49,7 @@ def prepare(
     rule: Mapping[str, float] | None = None,
     only_reported: bool = False,
     as_of: DateLike | None = None,
+    rates: bool = False,
     **reading_options: Any,
 ) -> xr.Dataset:
     """Build a cube from paths, DataFrames or Datasets.
@@ -81,6 +83,8 @@ def prepare(
         Leave out the regions that have no row of counts.
     as_of : date, optional
         When a table without that column was published. It becomes the cube's first vintage.
+    rates : bool
+        The values are rates or percentages. They stay unrounded.
     **reading_options
         What a file leaves open: `columns` (a dict of role to name), `date_order`, `week_system`,
         `week_dates`, `decimal`, `absent`, `duplicates`, `missing`, `encoding`, `sheet` and `crs`.
@@ -100,7 +104,7 @@ def prepare(
     >>> stgp.prepare(cases, regions)["cases"].values.tolist()
     [[14.0], [14.0]]
     """
-    reading = make_reading(reading_options)
+    reading = make_reading(reading_options | {"rates": rates})
     span = day_of(start, "--start"), day_of(end, "--end")
     date = day_of(as_of, "--as-of")
     if span[0] is not None and span[1] is not None and span[0] > span[1]:
@@ -126,10 +130,12 @@ def prepare(
     places, seen = places.iloc[kept].copy(), replace(seen, positions=moved[seen.positions])
     locations = Locations(places)
 
-    stated = read_counts(seen, "cases", len(places), cumulative=cumulative, span=span, as_of=date)
+    values = read_values(seen, "cases", cumulative)
+    units = values.units
+    stated = read_counts(seen, values, len(places), cumulative=cumulative, span=span, as_of=date)
     ledger = assembly.Ledger(reading, min(stated.dates, default=None), len(stated.dates) > 1)
     ledger.follow("cases", versions(stated, None, reading))
-    del stated
+    del stated, values
     reports = ledger.newest["cases"]
     if dead := assembly.read_deaths(deaths, seen, locations, cumulative, span, date, reports):
         ledger.follow("deaths", versions(dead, None, reading))
@@ -140,7 +146,9 @@ def prepare(
     if labels is not None:
         ledger.follow("hotspot", labels)
     del seen, dead  # the table's text is the largest thing in memory
-    by_rule = make_rule("daily" if reports.step == 1 else "weekly", dict(rule or {}))
+    by_rule = make_rule(
+        "rate" if rates else "daily" if reports.step == 1 else "weekly", dict(rule or {})
+    )
 
     if population is not None:
         table = read_table(population, "population", reading)
@@ -152,7 +160,7 @@ def prepare(
     edges = locations.ids[find_edges(borders, places, reading)]
     means = assembly.all_covariates(covariates, locations, weeks, reading)
     return assembly.assemble(
-        places, edges, weeks, ledger, by_rule if labels is None else None, means, reading
+        places, edges, weeks, ledger, by_rule if labels is None else None, means, reading, units
     )
 
 

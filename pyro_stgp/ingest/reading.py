@@ -36,6 +36,7 @@ class Reading:
     sheet: str | None = None
     crs: str | None = None
     missing: Sequence[str] = ()
+    rates: bool = False
     account: list[str] = field(default_factory=list, init=False)
     found: set[str] = field(default_factory=set, init=False)  # roles of `columns` seen in a file
 

@@ -9,6 +9,12 @@ def plain(header: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", header).casefold())
 
 
+def words(header: str) -> list[str]:
+    """A header's words and numbers in lower case, also where only capitals set them apart."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=[A-Z][a-z])", " ", header)
+    return [plain(word) for word in re.findall(r"[^\W_]+", spaced)]
+
+
 def _names(text: str) -> tuple[str, ...]:
     return tuple(map(plain, text.split()))
 

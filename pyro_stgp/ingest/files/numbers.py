@@ -57,6 +57,8 @@ def numbers(table: Table, *columns: int, kind: Kind = "any") -> np.ndarray:
     if not styles:
         bad = ~np.logical_or(*fits.values())
         problem = "is not a number; correct it, or have it read as unknown with --missing TEXT"
+        if kind == "count" and any(text.endswith("%") for text in cells.texts[bad][:1]):
+            problem = "is a percentage and no count; for cases, add --rates"
         if not bad.any():
             bad = ~max(fits.values(), key=lambda fit: fit[cells.codes].sum())
             problem = "has another decimal mark than the numbers around it; write them all alike"

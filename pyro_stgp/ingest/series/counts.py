@@ -6,32 +6,21 @@ import pandas as pd
 from pyro_stgp.cube.days import show, weekday
 from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.errors import StgpError
-from pyro_stgp.ingest.files.headers import TOTAL
-from pyro_stgp.ingest.files.numbers import numbers
-from pyro_stgp.ingest.files.table import Table
 from pyro_stgp.ingest.limits import check_size
 from pyro_stgp.ingest.series.dates import step_of, week_ends
 from pyro_stgp.ingest.series.observations import Observations, as_of_column
 from pyro_stgp.ingest.series.publications import possible, publications, published
 from pyro_stgp.ingest.series.running_totals import are_totals, titled_as_total
+from pyro_stgp.ingest.series.values import Values
 from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted, some
 
 _STRAY_GAP = 180  # days between a few dates and all the rest
 
 
-def count_column(table: Table, name: str, cumulative: bool | None) -> int | None:
-    """The column of cases or deaths. If there are several, one of the kind that was asked for."""
-    column = table.find(name)
-    if cumulative and table.named(name) is None and titled_as_total(table, column, name) is False:
-        other = table.first((*TOTAL[name], name))
-        return column if other is None else other
-    return column
-
-
 def read_counts(
     seen: Observations,
-    name: str,
+    given: Values,
     size: int,
     *,
     cumulative: bool | None,
@@ -44,11 +33,8 @@ def read_counts(
     `like` is a series that these go with: it settles what the table itself leaves open.
     """
     table, reading = seen.table, seen.table.reading
-    column = None if seen.wide else count_column(table, name, cumulative)
-    if not seen.wide and column is None and (column := table.find("value")) is None:
-        raise table.lacks(name)
-    columns = seen.wide if column is None else (column,)
-    values = _whole(table, numbers(table, *columns, kind="count"), name)
+    name, values, columns, units = given
+    column = None if seen.wide else columns[0]
     days, step = _calendar(seen, like)
     dates = published(seen, as_of)
     chosen = possible(seen, dates, days - (step - 1), values)
@@ -72,11 +58,17 @@ def read_counts(
     ):
         cumulative = None  # the flag is about the cases, and these are named as another kind
     expected = like.cumulative if like else None
-    cumulative, reason = are_totals(table, grid, asked=cumulative, titled=titled, expected=expected)
+    if units and cumulative is None and not titled and not expected:
+        cumulative, reason = False, "as asked"
+    else:
+        cumulative, reason = are_totals(
+            table, grid, asked=cumulative, titled=titled, expected=expected
+        )
+    what = "running totals" if cumulative else "rates" if units else "new counts"
     source = f"{len(columns):,} columns" if column is None else f"column {table.header[column]!r}"
     reading.note(
         f"{table.name}: {'daily' if step == 1 else 'weekly'} {name} from {source}, {show(first)} "
-        f"to {show(last)}, read as {'running totals' if cumulative else 'new counts'} ({reason})."
+        f"to {show(last)}, read as {what} ({reason})."
     )
     if as_of_column(table) is not None:
         reading.note(
@@ -91,19 +83,12 @@ def read_counts(
         _account_for_repeats(seen, name, values, clashes, repeated, cumulative)
     if name == "cases":
         _account_for_unmatched_ids(seen, np.flatnonzero(kept & ~ours), values, dates, cumulative)
-    absent = reading.absent or (like.absent if like else None)
-    kind = ReportedCounts(first, step, np.empty((0, size)), cumulative, absent)
+    absent = reading.absent or (like.absent if like else "missing" if units else None)
+    averaged = bool(units) and not cumulative
+    if averaged and step == 1:
+        reading.note(f"{table.name}: a week's rate is the mean of its seven days.")
+    kind = ReportedCounts(first, step, np.empty((0, size)), cumulative, absent, averaged=averaged)
     return Statements(table.name, name, kind, bool(seen.wide), stated)
-
-
-def _whole(table: Table, values: np.ndarray, name: str) -> np.ndarray:
-    rounded = values.round()
-    if (broken := abs(values - rounded) > 1e-6).any():
-        table.reading.warn(
-            f"{table.name}: rounded {counted(broken.sum(), 'value')} of {name}, such as "
-            f"{values[broken][0]:g}, to whole numbers; check that they are counts and not rates."
-        )
-    return rounded
 
 
 def _calendar(seen: Observations, like: ReportedCounts | None) -> tuple[np.ndarray, int]:
