@@ -21,6 +21,7 @@ from pyro_stgp.inference.elbo import QuadratureELBO
 from pyro_stgp.inference.inputs import Inputs
 from pyro_stgp.inference.training import Trainer
 from pyro_stgp.model.inducing import FreePoints, grid_points
+from pyro_stgp.model.kernel import FocusKernel
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.stgp import STGP
 
@@ -71,6 +72,7 @@ def main() -> None:
     panel = inputs.observed(1)
     start = STGP.untrained(config, panel, inputs.weeks)
     assert panel.hotspot is not None and isinstance(start.inducing, FreePoints)
+    assert isinstance(start.kernel, FocusKernel)
     known = ~panel.hotspot.isnan().flatten()
     x, y = grid_points(panel.weeks, panel.places)[known], panel.hotspot.flatten()[known]
 

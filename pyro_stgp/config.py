@@ -36,6 +36,11 @@ class Config:
     width: int = 64
     inducing: Literal["grid", "free"] = "grid"
     inducing_points: int = 64
+    kernel_terms: bool = True
+
+    nowcasting: bool = True
+    week_completeness: tuple[float, ...] = ()
+    day_completeness: tuple[float, ...] = ()
 
     epochs: int = 25
     update_epochs: int = 3
@@ -49,6 +54,15 @@ class Config:
         if not self.horizons or sorted(set(self.horizons)) != list(self.horizons):
             raise StgpError(f"option horizons is {self.horizons}; give rising weeks, such as 1,2")
         parse_policy(self.alarm)
+        if self.hotspot_logit == "field" and not self.latent_field:
+            raise StgpError(
+                "hotspot_logit=field with latent_field=false leaves every probability at 0.5; "
+                "set hotspot_logit=covariates, or keep the field"
+            )
+        if self.week_completeness and self.day_completeness:
+            raise StgpError("week_completeness and day_completeness are both set; give one")
+        if self.states_completeness and not self.nowcasting:
+            raise StgpError("a stated completeness needs nowcasting=true; set that too")
 
     @classmethod
     def of(cls, preset: str = "default", **options: Any) -> "Config":
@@ -62,6 +76,10 @@ class Config:
     @property
     def model_name(self) -> str:
         return "stgp" if self.preset == "default" else f"stgp-{self.preset}"
+
+    @property
+    def states_completeness(self) -> bool:
+        return bool(self.week_completeness or self.day_completeness)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))
@@ -80,11 +98,32 @@ PRESETS: dict[str, dict[str, Any]] = {
         "temporal_kernel": "gaussian",
         "inducing": "free",
         "inducing_points": 500,
+        "kernel_terms": False,
+        "nowcasting": False,
         "epochs": 20,
         "batch_size": 32768,
     },
 }
 _MAY_BE_ZERO = ("seed", "delta", "forecast_weight")
+# Beyond these a fit diverges, or runs out of memory or time. For a list, of each entry.
+LIMITS = {
+    "horizons": 104,
+    "delta": 100,
+    "forecast_weight": 100,
+    "memory": 104,
+    "hidden": 2048,
+    "components": 64,
+    "layers": 32,
+    "width": 1024,
+    "inducing_points": 4000,
+    "week_completeness": 1,
+    "day_completeness": 1,
+}
+_LONGEST_LIST = 104
+UNTRAINED_CASES = (
+    "With delta=0 the model does not learn from case counts, so its case forecasts are untrained. "
+    "Use only its hotspot probabilities, or fit with a delta above 0."
+)
 
 
 def parse_option(name: str, text: str) -> Any:
@@ -92,7 +131,7 @@ def parse_option(name: str, text: str) -> Any:
     kind = {option.name: option.type for option in fields(Config)}.get(name)
     try:
         if get_origin(kind) is tuple:
-            return tuple(int(part) for part in text.split(",") if part)
+            return tuple(get_args(kind)[0](part) for part in text.split(",") if part)
         if kind is bool:
             return {"true": True, "false": False}[text.lower()]
         return int(text) if kind is int else float(text) if kind is float else text
@@ -106,12 +145,19 @@ def _checked(name: str, kind: Any, value: Any) -> Any:
         valid, wanted = value in get_args(kind), " or ".join(get_args(kind))
     elif get_origin(kind) is tuple:
         if isinstance(value, tuple | list | range):
-            return tuple(_checked(name, int, item) for item in value)
-        valid, wanted = False, "a list of whole numbers"
+            items = tuple(_checked(name, get_args(kind)[0], v) for v in value[: _LONGEST_LIST + 1])
+            if len(value) > _LONGEST_LIST:
+                raise StgpError(
+                    f"option {name} has {len(value):,} entries; give at most {_LONGEST_LIST}"
+                )
+            return items
+        valid, wanted = False, f"a list of {'whole ' * (get_args(kind)[0] is int)}numbers"
     elif kind in (int, float):
         zero = name in _MAY_BE_ZERO
         valid = type(value) in (int, kind) and (0 < value < math.inf or (zero and value == 0))
         wanted = f"a {'whole ' * (kind is int)}number {'from 0 up' if zero else 'above 0'}"
+        if valid and value > LIMITS.get(name, math.inf):
+            raise StgpError(f"option {name} goes above its limit; give at most {LIMITS[name]:,}")
     else:
         valid, wanted = isinstance(value, kind), "true or false" if kind is bool else "text"
     if not valid:

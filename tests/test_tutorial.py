@@ -31,7 +31,7 @@ def test_the_tutorial_runs_as_printed(tmp_path, monkeypatch):
     assert "Simulated data" in Path("report.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("page", ["../README.md", "model.md"])
+@pytest.mark.parametrize("page", ["../README.md", "model.md", "nowcasts.md"])
 def test_other_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(PRESETS, "default", PRESETS["default"] | {"epochs": 1})

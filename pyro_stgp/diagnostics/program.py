@@ -61,7 +61,9 @@ class Program:
         if "hotspot" in known:
             origin = cube["hotspot"].shift(time=horizon).sel(time=time)
             known["was_hotspot"] = GRID, origin.transpose(*GRID).values
-        return cls(stgp, panel, known.drop_encoding().drop_attrs(deep=False))
+        return cls(
+            stgp, replace(panel, revisions=None), known.drop_encoding().drop_attrs(deep=False)
+        )
 
     @property
     def outcomes(self) -> list[str]:

@@ -24,7 +24,7 @@ from pyro_stgp.evaluation.rounds import (
     warn_of_hindsight,
 )
 from pyro_stgp.evaluation.runner import Runner
-from pyro_stgp.forecaster import FEWEST_TARGET_WEEKS
+from pyro_stgp.inference.fitting import FEWEST_TARGET_WEEKS
 from pyro_stgp.prediction.forecasts import LEVELS
 from pyro_stgp.storage import PathLike, source_of, stamp
 

@@ -4,9 +4,17 @@ import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
+from pyro_stgp.cube.days import to_days
 from pyro_stgp.cube.hotspots import DailyRule
 from pyro_stgp.features.margins import REACH, daily_margins
-from pyro_stgp.features.series import Named, Neighbourhoods, fading_mean, lag, without_dumps
+from pyro_stgp.features.series import (
+    Named,
+    Neighbourhoods,
+    days_of,
+    fading_mean,
+    lag,
+    without_dumps,
+)
 
 
 def daily_features(
@@ -39,8 +47,6 @@ def daily_features(
 
 def _history(cube: xr.Dataset) -> np.ndarray:
     """The days [T, REACH, I] up to the last of each week."""
-    ends, day = cube["time"].values, np.timedelta64(1, "D")
-    wanted = np.arange(ends[0] - (REACH - 1) * day, ends[-1] + day, day)
-    daily = cube["daily_cases"].reset_coords(drop=True).reindex(day=wanted).values
-    daily = np.nan_to_num(daily.astype(np.float32, order="C"), copy=False)
+    ends = to_days(cube["time"].values)
+    daily = np.nan_to_num(days_of(cube, ends[0] - (REACH - 1), ends[-1]), copy=False)
     return sliding_window_view(daily, REACH, axis=0)[::7].swapaxes(1, 2)

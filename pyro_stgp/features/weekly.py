@@ -21,6 +21,7 @@ from pyro_stgp.features.series import (
     covariate,
     fading_mean,
     lag,
+    people_of,
     without_dumps,
 )
 
@@ -43,11 +44,17 @@ def lagged_covariates(cube: xr.Dataset, feature_set: FeatureSet) -> np.ndarray:
     return np.stack([lag(x, weeks) for x in series for weeks in range(feature_set.memory)], -1)
 
 
-def features(cube: xr.Dataset, feature_set: FeatureSet) -> xr.DataArray:
-    """Features on (time, location, feature), finite, each row from that week and earlier ones."""
+def features(
+    cube: xr.Dataset, feature_set: FeatureSet, guessed: np.ndarray | None = None
+) -> xr.DataArray:
+    """Features on (time, location, feature), finite, each row from that week and earlier ones.
+
+    `guessed` marks the counts that were unknown, in a cube whose gaps have been filled.
+    """
+    guessed = np.isnan(cube["cases"].values) if guessed is None else guessed
     around = Neighbourhoods(cube, "group" in feature_set.optional)
     level = recent_level(cube)
-    parts = [_cases(cube, feature_set, around, level), _context(cube, feature_set, around)]
+    parts = [_cases(cube, feature_set, around, level, guessed), _context(cube, feature_set, around)]
     rule = (
         feature_set.rule and rule_of(cube.assign_attrs(hotspot_rule=feature_set.rule))
     ) or DailyRule()
@@ -69,7 +76,11 @@ def features(cube: xr.Dataset, feature_set: FeatureSet) -> xr.DataArray:
 
 
 def _cases(
-    cube: xr.Dataset, feature_set: FeatureSet, around: Neighbourhoods, level: np.ndarray
+    cube: xr.Dataset,
+    feature_set: FeatureSet,
+    around: Neighbourhoods,
+    level: np.ndarray,
+    guessed: np.ndarray,
 ) -> Named:
     cases = counts(cube, "cases")
     logged = np.log1p(cases)
@@ -79,7 +90,7 @@ def _cases(
     yield "own.usual", fading_mean(logged, 6) - level
     bend = abs(logged - 2 * lag(logged, 1) + lag(logged, 2))
     yield "own.roughness", np.log(0.05 + fading_mean(bend, 6))
-    yield "own.unreported", np.isnan(cube["cases"].values)
+    yield "own.unreported", guessed
 
     means = around(without_dumps(cases))
     for neighbourhood, mean in means.items():
@@ -94,9 +105,7 @@ def _cases(
         yield f"{neighbourhood}.typical_growth", mean
 
     if "population" in feature_set.optional:
-        people = np.nan_to_num(cube["population"].values.astype(np.float32))
-        known = people > 0
-        people = np.where(known, people, np.median(people[known]) if known.any() else 1)[None]
+        people = people_of(cube)[None]
         yield "own.incidence", level - np.log(people)
         crowds = around(people)
         for neighbourhood, mean in means.items():

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from pyro_stgp.config import Config
 from pyro_stgp.cube.contract import fingerprint
 from pyro_stgp.inference.tensors import State, from_variables, to_variables
+from pyro_stgp.model.stgp import STGP
+from pyro_stgp.model.user_kernel import UserKernel
 from pyro_stgp.storage import PathLike, read_netcdf, write_netcdf
 
 log = logging.getLogger(__name__)
@@ -19,9 +20,17 @@ SECONDS_BETWEEN_SAVES = 20.0
 class Checkpoint:
     """The training state of each horizon, for one cube and one configuration."""
 
-    def __init__(self, path: PathLike, cube: xr.Dataset, config: Config) -> None:
+    def __init__(self, path: PathLike, cube: xr.Dataset, untrained: STGP) -> None:
         self.path, self._saved = Path(path), time.monotonic()
-        self._job = hashlib.sha256((fingerprint(cube) + config.to_json()).encode()).hexdigest()
+        config, kernel = untrained.config, untrained.kernel
+        # A user's kernel is in no option, but its first values tell it from another.
+        own = (
+            (kernel.name, kernel.state_dict(), kernel.priors)
+            if isinstance(kernel, UserKernel)
+            else ""
+        )
+        job = f"{fingerprint(cube)}{config.to_json()}{own}"
+        self._job = hashlib.sha256(job.encode()).hexdigest()
         self.states: dict[int, State] = {}
         if self.path.exists():
             stored = read_netcdf(self.path, "checkpoint")

@@ -14,7 +14,10 @@ from pyro.poutine.util import prune_subsample_sites
 from torch import Tensor
 from torch.distributions import kl_divergence
 
+from pyro_stgp.model.stgp import OUTCOMES
+
 Program = Callable[..., Any]
+Spread = tuple[Tensor, Tensor]  # a mean and a standard deviation for each location
 
 
 @cache
@@ -27,23 +30,26 @@ def gauss_hermite(count: int) -> tuple[np.ndarray, np.ndarray]:
 class _AtNodes(Messenger):
     """In a guide, integrates u out and sets f to its mean plus `nodes` standard deviations.
 
-    With `and_prior`, the same nodes of f's prior follow.
+    With `and_prior`, the same nodes of f's prior follow. A `field` stands in for the guide's.
     """
 
-    def __init__(self, nodes: np.ndarray, and_prior: bool) -> None:
+    def __init__(self, nodes: np.ndarray, and_prior: bool, field: Spread | None) -> None:
         super().__init__()
-        self.nodes, self.and_prior = nodes, and_prior
+        self.nodes, self.and_prior, self.field = nodes, and_prior, field
 
     def _pyro_sample(self, msg: Any) -> None:
         if msg["name"] == "u":
-            self.q = msg["fn"].moments
-            msg["value"] = self.q.mean
+            self.q = msg["fn"]
+            msg["value"] = self.q.loc
+        elif msg["name"] == "f" and self.field:
+            loc, scale = self.field
+            msg["value"] = loc + scale * loc.new_tensor(self.nodes)[:, None, None]
         elif msg["name"] == "f":
-            f = msg["fn"].marginal(self.q)
+            f = msg["fn"].marginal(self.q.moments)
             nodes = f.loc.new_tensor(self.nodes)[:, None, None]
             msg["value"] = values = f.loc + f.scale * nodes
             if self.and_prior:
-                prior = msg["fn"].kernel.variance.sqrt() * nodes
+                prior = msg["fn"].prior_scale * nodes
                 msg["value"] = torch.cat([values, prior.expand_as(values)])
 
 
@@ -53,10 +59,11 @@ def traces_at_nodes(
     nodes: np.ndarray,
     *args: Any,
     and_prior: bool = False,
+    field: Spread | None = None,
     **kwargs: Any,
 ) -> tuple[Trace, Trace]:
     """The model's and the guide's traces, in which all that depends on f is [nodes, T, I]."""
-    with _AtNodes(nodes, and_prior):
+    with _AtNodes(nodes, and_prior, field):
         guided = poutine.trace(guide).get_trace(*args, **kwargs)
     modelled = poutine.trace(poutine.replay(model, trace=guided)).get_trace(*args, **kwargs)
     return prune_subsample_sites(modelled), prune_subsample_sites(guided)
@@ -101,6 +108,8 @@ class QuadratureELBO(ELBO):
                     log_weights = density.new_tensor(np.log(self.weights))[:, None, None]
                     score = (unseen + log_weights).logsumexp(0)
                     forecast.append(_total(site, self.forecast_weight * score))
+                elif self.forecast_weight is not None and site["name"] in OUTCOMES:  # without f
+                    forecast.append(_total(site, self.forecast_weight * density))
                 bound.append(sign * _total(site, expectation(density, self.weights)))
         if "u" in guided:
             bound.append(-kl_divergence(guided.nodes["u"]["fn"], modelled.nodes["u"]["fn"]))

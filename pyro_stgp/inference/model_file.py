@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 import xarray as xr
+from pyro.contrib.gp.kernels import Kernel
 
 from pyro_stgp.config import Config
 from pyro_stgp.errors import StgpError
@@ -15,10 +16,15 @@ from pyro_stgp.features.feature_set import FeatureSet
 from pyro_stgp.features.frame import Frame
 from pyro_stgp.features.plane import Plane
 from pyro_stgp.inference.seeding import seeded
-from pyro_stgp.inference.tensors import State, from_variables, to_variables
+from pyro_stgp.inference.tensors import State, from_variables, to_variables, within
 from pyro_stgp.model.inducing import FreePoints, InducingPoints, MarkovGrid
 from pyro_stgp.model.stgp import STGP
+from pyro_stgp.model.terms import Terms
+from pyro_stgp.model.user_kernel import UserKernel, kernel_name
 from pyro_stgp.storage import PathLike, read_netcdf, write_netcdf
+
+# Options that a version 1 model does not name, at the values that keep its forecasts.
+_VERSION_1 = {"kernel_terms": False, "nowcasting": False}
 
 
 class Fit(NamedTuple):
@@ -27,6 +33,18 @@ class Fit(NamedTuple):
     until: np.datetime64  # the last week that it has learned from
     models: dict[int, STGP]  # by horizon
     elbo: dict[int, list[float]]  # by horizon, for each pass of the latest training run
+
+    @property
+    def shortest(self) -> STGP:
+        return self.models[self.config.horizons[0]]
+
+    def model(self, horizon: int) -> STGP:
+        if horizon not in self.models:
+            raise StgpError(
+                f"the model has no horizon {horizon}; ask for one of "
+                f"{list(self.config.horizons)}, or fit it with a longer --horizon"
+            )
+        return self.models[horizon]
 
 
 def write_model(fit: Fit, path: PathLike) -> None:
@@ -40,14 +58,19 @@ def write_model(fit: Fit, path: PathLike) -> None:
         "plane": json.dumps(asdict(frame.plane)),
         "sources": json.dumps(asdict(frame.feature_set)),
     }
+    if isinstance(fit.shortest.kernel, UserKernel):
+        attrs["kernel"] = fit.shortest.kernel.name
+    if frame.places is not None:
+        variables["places"] = xr.Variable(("location", "x_y_group"), frame.places)
     coords = {"location": frame.locations, "start": frame.start, "until": fit.until}
     write_netcdf(xr.Dataset(variables, coords, attrs), path, "model")
 
 
-def read_model(path: PathLike, device: torch.device) -> Fit:
+def read_model(path: PathLike, device: torch.device, spatial: Kernel | None = None) -> Fit:
     stored = read_netcdf(path, "model")
+    _check_kernel(path, stored.attrs.get("kernel"), spatial)
     try:
-        config = Config(**json.loads(stored.attrs["config"]))
+        config = Config(**_VERSION_1 | json.loads(stored.attrs["config"]))
         feature_set = json.loads(stored.attrs["sources"])
         feature_set = {
             key: tuple(v) if isinstance(v, list) else v for key, v in feature_set.items()
@@ -57,6 +80,7 @@ def read_model(path: PathLike, device: torch.device) -> Fit:
             stored["start"].values.flat[0],
             Plane(**json.loads(stored.attrs["plane"])),
             FeatureSet(**feature_set),
+            stored["places"].values if "places" in stored else None,
         )
         fit = Fit(config, frame, stored["until"].values.flat[0], {}, {})
         for horizon in config.horizons:
@@ -67,7 +91,9 @@ def read_model(path: PathLike, device: torch.device) -> Fit:
                 raise ValueError("a parameter is not finite")
             fit.elbo[horizon] = state.pop("elbo").tolist()
             with seeded(device, 0):  # the first guesses are discarded, but they are random
-                fit.models[horizon] = _rebuild(fit, state).to(device)
+                fit.models[horizon] = _rebuild(fit, state, spatial).to(device)
+    except StgpError:
+        raise
     except (KeyError, TypeError, ValueError, RuntimeError, AttributeError, IndexError) as error:
         raise StgpError(
             f"{path}: the model in it is damaged or incomplete; fit it again"
@@ -75,7 +101,7 @@ def read_model(path: PathLike, device: torch.device) -> Fit:
     return fit
 
 
-def _rebuild(fit: Fit, state: State) -> STGP:
+def _rebuild(fit: Fit, state: State, spatial: Kernel | None) -> STGP:
     weeks, sites = fit.frame.week(fit.until) + 1, state["inducing.sites"]
     inducing: InducingPoints
     if "inducing.stored" in state:
@@ -86,6 +112,27 @@ def _rebuild(fit: Fit, state: State) -> STGP:
         state[name].shape[-1] if name in state else 0
         for name in ("network.centre", "source_mean.omega")
     )
-    stgp = STGP(fit.config, inducing, (len(fit.frame.locations), features, lagged))
+    groups = state.get("kernel.terms.numbers")
+    terms = None if groups is None else Terms(len(groups), 1.0)
+    stgp = STGP(fit.config, inducing, (len(fit.frame.locations), features, lagged), terms, spatial)
+    given, kept = (
+        {name: value.shape for name, value in within(values, "kernel.spatial.").items()}
+        for values in (stgp.state_dict(), state)
+    )
+    if given != kept:
+        raise StgpError(
+            "the kernel's parameters have other names or shapes than the stored ones; "
+            "give load a kernel that is built like the one that fit was given"
+        )
     stgp.load_state_dict(state)
     return stgp
+
+
+def _check_kernel(path: PathLike, stored: str | None, given: Kernel | None) -> None:
+    if stored and (not isinstance(given, Kernel) or kernel_name(given) != stored):
+        raise StgpError(
+            f"{path}: was fitted with your own kernel, {stored}, and a file holds only its "
+            "values; in Python, give such a kernel again: load(path, kernel=...)"
+        )
+    if given is not None and not stored:
+        raise StgpError(f"{path}: has the built-in kernel; load it without kernel=")

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -42,22 +43,22 @@ class Trainer:
     """One run over a panel. Its whole state is a dict of tensors, to retry or resume from."""
 
     def __init__(self, stgp: STGP, panel: Panel, warm: bool = False) -> None:
-        self.stgp, self.panel, config = stgp, panel, stgp.config
+        # The reporting layer has been learned by now.
+        self.stgp, self.panel, config = stgp, replace(panel, revisions=None), stgp.config
         self.epochs = config.update_epochs if warm else config.epochs
         self.rate = config.learning_rate * (UPDATE_RATE[config.mean] if warm else 1)
         wanted = max(math.ceil(panel.level.numel() / config.batch_size), FEWEST_BATCHES)
         self.batches = min(wanted, len(panel.places))
         self.elbo: list[float] = []  # of each pass
         self.retries = 0
-        self.cold_start = not (
-            warm or stgp.network
-        )  # a field without covariates has a long way to go
+        # A field without covariates has a long way to go.
+        self.cold_start = not (warm or stgp.network)
         weight = config.forecast_weight
         self.objective = QuadratureELBO(NODES, weight * _recency(panel) if weight else None)
         self.learned = {
             name: value
             for name, value in stgp.named_parameters()
-            if not name.startswith("posterior.")
+            if not name.startswith(("posterior.", "reporting."))
         }
         decayed = {
             name for name in self.learned if name.startswith("network.") and "bias" not in name

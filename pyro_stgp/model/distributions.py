@@ -11,7 +11,7 @@ from torch.nn.functional import logsigmoid, softplus
 
 from pyro_stgp.model.gauss_markov import Moments
 from pyro_stgp.model.inducing import InducingPoints
-from pyro_stgp.model.kernel import FocusKernel
+from pyro_stgp.model.separable import SeparableKernel
 
 _LEAST_VARIANCE = 1e-6  # rounding can take a variance below 0
 
@@ -28,7 +28,7 @@ class Field(TorchDistribution):
 
     def __init__(
         self,
-        kernel: FocusKernel,
+        kernel: SeparableKernel,
         inducing: InducingPoints,
         u: Tensor,
         weeks: Tensor,
@@ -47,6 +47,11 @@ class Field(TorchDistribution):
     def marginal(self, q: Moments) -> Normal:
         """q(f), point by point, when u has the moments `q`."""
         return self._scaled(*self.inducing.marginal(self.kernel, q, self.weeks, self.places))
+
+    @property
+    def prior_scale(self) -> Tensor:
+        """The standard deviation [I] of f where nothing is known of u."""
+        return (self.kernel.variance * self.kernel.diagonal(self.places)).sqrt()
 
     @cached_property
     def given_u(self) -> Normal:
@@ -73,7 +78,7 @@ class Dispersion(NamedTuple):
 
 
 class Counts(TorchDistribution):
-    """A negative binomial with mean μ and variance μ + μ² / r, and a second one for outlier weeks.
+    """A negative binomial with mean μ and variance μ + μ² / r, and a second for outlier weeks.
 
     Without the second, a few weeks would widen every interval and drag every median down.
     """

@@ -1,7 +1,7 @@
 """Where the inducing variables lie, and what they say about f elsewhere.
 
 The variables u are whitened: with L Lᵀ the correlation of the inducing points, f there is σ L u.
-So f / σ at any point is a·u plus independent noise of variance 1 − a·a, for a = L⁻¹ k.
+So f / σ at any point is a·u plus independent noise of variance k(s, s) − a·a, for a = L⁻¹ k.
 """
 
 import torch
@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from torch.linalg import solve_triangular
 
 from pyro_stgp.model.gauss_markov import Autoregression, Moments
-from pyro_stgp.model.kernel import FocusKernel
 from pyro_stgp.model.quadratic import separable_quadratic
+from pyro_stgp.model.separable import SeparableKernel
 
 # Noise on the inducing variables. The ELBO stays a bound for any amount, and this much lets
 # points coincide and products run in float32.
@@ -21,25 +21,35 @@ _WEEKS_PER_UNIT = 10.0  # so that one learning rate moves points in time as well
 def _inverse_root(correlation: Tensor) -> Tensor:
     """L⁻¹, in float64."""
     eye = torch.eye(len(correlation), dtype=torch.float64, device=correlation.device)
-    return solve_triangular(torch.linalg.cholesky(correlation + JITTER * eye), eye, upper=False)
+    jitter = JITTER * correlation.diagonal().mean()  # a user's kernel may have any scale
+    return solve_triangular(torch.linalg.cholesky(correlation + jitter * eye), eye, upper=False)
+
+
+def loadings(kernel: SeparableKernel, sites: Tensor, places: Tensor) -> Tensor:
+    """a [M, I] within one week: for the sites, and then for the kernel's terms."""
+    size = len(sites)
+    k = kernel.space(sites, torch.cat([sites, places[:, :2]]))
+    a = (_inverse_root(k[:, :size]) @ k[:, size:].double()).to(k)
+    return torch.cat([a, kernel.terms.loadings(places)]) if kernel.terms else a
 
 
 class InducingPoints(nn.Module):
-    """Methods take `weeks` [T] and `places` [I, 2], and describe f / σ on their [T, I] grid."""
+    """Methods take `weeks` [T] and `places` [I, 3], and describe f / σ on their [T, I] grid."""
 
     weeks: int  # how many it covers, from week 0
+    sites: Tensor  # [M, 2], enough to describe one week
 
-    def prior(self, kernel: FocusKernel) -> Autoregression:
+    def prior(self, kernel: SeparableKernel) -> Autoregression:
         raise NotImplementedError
 
     def conditional(
-        self, kernel: FocusKernel, u: Tensor, weeks: Tensor, places: Tensor
+        self, kernel: SeparableKernel, u: Tensor, weeks: Tensor, places: Tensor
     ) -> tuple[Tensor, Tensor]:
-        """Mean and variance given u, at whole weeks that the inducing covers."""
+        """Mean and variance given u, at whole weeks that are covered."""
         raise NotImplementedError
 
     def marginal(
-        self, kernel: FocusKernel, q: Moments, weeks: Tensor, places: Tensor
+        self, kernel: SeparableKernel, q: Moments, weeks: Tensor, places: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Mean and variance under q(u)."""
         raise NotImplementedError
@@ -57,42 +67,38 @@ class MarkovGrid(InducingPoints):
         self.sites = nn.Parameter(sites)
         self.weeks = weeks
 
-    def prior(self, kernel: FocusKernel) -> Autoregression:
-        return Autoregression(torch.exp(-1 / kernel.bandwidth), self.weeks, len(self.sites))
+    def prior(self, kernel: SeparableKernel) -> Autoregression:
+        size = len(self.sites) + (kernel.terms.size if kernel.terms else 0)
+        return Autoregression(torch.exp(-1 / kernel.bandwidth), self.weeks, size)
 
     def cover(self, weeks: int) -> None:
         self.weeks = max(self.weeks, weeks)
 
     def conditional(
-        self, kernel: FocusKernel, u: Tensor, weeks: Tensor, places: Tensor
+        self, kernel: SeparableKernel, u: Tensor, weeks: Tensor, places: Tensor
     ) -> tuple[Tensor, Tensor]:
-        a = self._loadings(kernel, places)
-        return u[..., weeks.long(), :] @ a, 1 - a.square().sum(0)
+        a = loadings(kernel, self.sites, places)
+        return u[..., weeks.long(), :] @ a, kernel.diagonal(places) - a.square().sum(0)
 
     def marginal(
-        self, kernel: FocusKernel, q: Moments, weeks: Tensor, places: Tensor
+        self, kernel: SeparableKernel, q: Moments, weeks: Tensor, places: Tensor
     ) -> tuple[Tensor, Tensor]:
         if weeks.is_floating_point():
             mean, covariance = self._between(kernel, q, weeks)
         else:
             mean, covariance = (x.index_select(0, weeks) for x in (q.mean, q.covariance))
-        a = self._loadings(kernel, places)
+        a = loadings(kernel, self.sites, places)
         spread = (covariance.flatten(0, 1) @ a).unflatten(0, mean.shape)  # [T, M, I]
-        return mean @ a, 1 - a.square().sum(0) + (spread * a).sum(1)
+        return mean @ a, kernel.diagonal(places) - a.square().sum(0) + (spread * a).sum(1)
 
-    def _loadings(self, kernel: FocusKernel, places: Tensor) -> Tensor:
-        size = len(self.sites)
-        k = kernel.space(self.sites, torch.cat([self.sites, places]))
-        return (_inverse_root(k[:, :size]) @ k[:, size:].double()).to(k)  # [M, I]
-
-    def _between(self, kernel: FocusKernel, q: Moments, weeks: Tensor) -> tuple[Tensor, Tensor]:
+    def _between(self, kernel: SeparableKernel, q: Moments, weeks: Tensor) -> tuple[Tensor, Tensor]:
         """The moments of u at any time, from the two nearest weeks of the grid."""
         first = weeks.floor().clamp(0, self.weeks - 2).long()
         pair = torch.arange(2, device=weeks.device).to(weeks)
         k = kernel.time(weeks - first, pair)
         bridge = torch.linalg.solve(kernel.time(pair, pair), k.mT).mT
         alpha, beta = bridge[:, 0, None, None], bridge[:, 1, None, None]
-        eye = torch.eye(len(self.sites), dtype=k.dtype, device=k.device)
+        eye = torch.eye(q.mean.shape[-1], dtype=k.dtype, device=k.device)
         lag = q.lag_covariance[first]
         covariance = (
             alpha**2 * q.covariance[first]
@@ -110,7 +116,6 @@ class FreePoints(InducingPoints):
         """`sites` are where `cover` puts the points of later weeks."""
         super().__init__()
         self.weeks, self.learn = weeks, learn
-        self.sites: Tensor
         self.register_buffer("sites", sites)
         self.place(points)
 
@@ -123,7 +128,7 @@ class FreePoints(InducingPoints):
     def place(self, points: Tensor) -> None:
         self.stored = nn.Parameter(torch.cat([points[:, :1] / _WEEKS_PER_UNIT, points[:, 1:]], 1))
 
-    def prior(self, kernel: FocusKernel) -> Autoregression:
+    def prior(self, kernel: SeparableKernel) -> Autoregression:
         return Autoregression(self.stored.new_zeros(()), 1, len(self.stored))
 
     def cover(self, weeks: int) -> None:
@@ -141,28 +146,30 @@ class FreePoints(InducingPoints):
         self.weeks = weeks
 
     def conditional(
-        self, kernel: FocusKernel, u: Tensor, weeks: Tensor, places: Tensor
+        self, kernel: SeparableKernel, u: Tensor, weeks: Tensor, places: Tensor
     ) -> tuple[Tensor, Tensor]:
         root, in_time, in_space = self._factors(kernel, weeks, places)
         mean = (in_time * (u.double() @ root).to(u)) @ in_space.mT
-        return mean, 1 - separable_quadratic((root.mT @ root).to(u), in_time, in_space)
+        return mean, kernel.diagonal(places) - separable_quadratic(
+            (root.mT @ root).to(u), in_time, in_space
+        )
 
     def marginal(
-        self, kernel: FocusKernel, q: Moments, weeks: Tensor, places: Tensor
+        self, kernel: SeparableKernel, q: Moments, weeks: Tensor, places: Tensor
     ) -> tuple[Tensor, Tensor]:
         root, in_time, in_space = self._factors(kernel, weeks, places)
         mean = (in_time * (q.mean.double() @ root).to(in_time)) @ in_space.mT
         root = root.to(in_time)
         explained = root.mT @ (root - q.covariance[0] @ root)
-        return mean, 1 - separable_quadratic(explained, in_time, in_space)
+        return mean, kernel.diagonal(places) - separable_quadratic(explained, in_time, in_space)
 
     def _factors(
-        self, kernel: FocusKernel, weeks: Tensor, places: Tensor
+        self, kernel: SeparableKernel, weeks: Tensor, places: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
         """L⁻¹, and the two factors of k. The costly one, in space, serves every week."""
         t, z = self.points[:, 0], self.points[:, 1:]
         root = _inverse_root(kernel.time(t, t) * kernel.space(z, z))
-        return root, kernel.time(weeks.to(t), t), kernel.space(places, z)
+        return root, kernel.time(weeks.to(t), t), kernel.space(places[:, :2], z)
 
 
 def grid_points(weeks: Tensor, sites: Tensor) -> Tensor:

@@ -2,17 +2,14 @@
 
 import math
 from itertools import pairwise
-from typing import cast
 
 import torch
-from pyro.contrib.gp.kernels import Kernel
-from pyro.nn import PyroParam
 from torch import Tensor, nn
-from torch.distributions import constraints
+
+from pyro_stgp.model.separable import LOWEST_EXPONENT, SeparableKernel, positive
 
 AREA = math.pi  # so that ψ = 0 gives the unit circle
 _LONGEST_FOCUS = 3.0  # thinner ellipses lose their determinant in float32
-_LOWEST_EXPONENT = -25.0  # below it come subnormal floats, which slow a matrix product tenfold
 
 
 def ellipse(psi: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -21,11 +18,6 @@ def ellipse(psi: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     q = torch.sqrt((AREA / math.pi) ** 2 + (x * x + y * y) ** 2 / 4)
     stretch = (x * x - y * y) / 2  # ‖ψ‖² cos 2α / 2, which needs no angle
     return q + stretch, x * y, q - stretch
-
-
-def _positive(start: Tensor) -> Tensor:
-    """A parameter that a Pyro module's attribute reads back as a tensor."""
-    return cast(Tensor, PyroParam(start, constraints.positive))
 
 
 class FocusNetworks(nn.Module):
@@ -50,12 +42,12 @@ class FocusNetworks(nn.Module):
         for depth, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             # Scaled here and not at the start, so that one learning rate suits any width.
             gain = max(weight.shape[1], 1) ** -0.5
-            x = torch.baddbmm(bias, x.tanh() if depth else x, weight, alpha=gain)
+            x = torch.baddbmm(bias.to(x), x.tanh() if depth else x, weight.to(x), alpha=gain)
         psi = _LONGEST_FOCUS * torch.tanh(x[..., :2] / _LONGEST_FOCUS)
         return psi, x[..., 2].clamp(-8, 8).softmax(0)
 
 
-class FocusKernel(Kernel):
+class FocusKernel(SeparableKernel):
     r"""A kernel on rows of (week, x, y), for this package's model and for Pyro's own.
 
         k = σ² ν(t, t′) Σᵣ √(wᵣ(s) wᵣ(s′)) υᵣ(s, s′)
@@ -64,6 +56,24 @@ class FocusKernel(Kernel):
     υ is the convolution of two Gaussians at unit variance (Zhu et al., arXiv 2106.00072).
     ν is Gaussian, or Matérn ½, which is Markov. Places should be about one unit apart at most;
     `layers=0` makes the kernel stationary. The cost is O(N M R).
+
+    Parameters
+    ----------
+    components : int
+        R, the number of focus networks.
+    layers, width : int
+        The size of each network.
+    temporal : {"gaussian", "matern"}
+        The form of ν.
+    variance, bandwidth : float
+        First values of σ², and of the reach of ν in weeks. Both are learned.
+
+    Examples
+    --------
+    >>> import torch
+    >>> rows = torch.rand(5, 3, dtype=torch.float64)
+    >>> stgp.FocusKernel(components=2)(rows).shape
+    torch.Size([5, 5])
     """
 
     def __init__(
@@ -75,30 +85,12 @@ class FocusKernel(Kernel):
         variance: float = 1.0,
         bandwidth: float = 2.0,
     ) -> None:
-        super().__init__(input_dim=3)
-        if temporal not in ("gaussian", "matern"):
-            raise ValueError(f"temporal is {temporal!r}; expected 'gaussian' or 'matern'")
-        self.temporal = temporal
+        super().__init__(temporal, bandwidth)
         self.networks = FocusNetworks(components, layers, width)
-        self.variance = _positive(torch.tensor(float(variance)))
-        self.bandwidth = _positive(torch.tensor(float(bandwidth)))  # in weeks
+        self.variance = positive(torch.tensor(float(variance)))
         # Components start at different λ, from a tenth of the map to all of it.
         spread = torch.logspace(-1, 0, components) if components > 1 else torch.tensor([0.3])
-        self.scale = _positive(spread)
-
-    def forward(self, X: Tensor, Z: Tensor | None = None, diag: bool = False) -> Tensor:
-        if X.dim() != 2 or X.shape[1] < 3:
-            raise ValueError(f"expected rows of (week, x, y), got shape {tuple(X.shape)}")
-        if diag:
-            return self.variance.expand(len(X))
-        Z = X if Z is None else Z
-        return self.variance * self.time(X[:, 0], Z[:, 0]) * self.space(X[:, 1:3], Z[:, 1:3])
-
-    def time(self, t: Tensor, z: Tensor) -> Tensor:
-        """ν between weeks t [N] and z [M]."""
-        lag = (t[:, None] - z) / self.bandwidth
-        exponent = -0.5 * lag**2 if self.temporal == "gaussian" else -lag.abs()
-        return exponent.clamp(min=_LOWEST_EXPONENT).exp() - math.exp(_LOWEST_EXPONENT)
+        self.scale = positive(spread)
 
     def space(self, s: Tensor, z: Tensor) -> Tensor:
         """The spatial correlation between places s [N, 2] and z [M, 2]."""
@@ -123,4 +115,4 @@ class FocusKernel(Kernel):
         det = pairs(
             torch.stack([a, c, b, root], 1), torch.stack([c, a, -2 * b, 2 * root], 1), s.dtype
         )
-        return ((exponent / det).clamp(min=_LOWEST_EXPONENT).exp() * det.rsqrt()).sum(0)
+        return ((exponent / det).clamp(min=LOWEST_EXPONENT).exp() * det.rsqrt()).sum(0)

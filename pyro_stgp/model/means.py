@@ -29,6 +29,15 @@ class SourceMean(nn.Module):
         self.unit = size[:, :1] / size / degree[:, None]
         self.omega[:, 0] = 1
 
+    @torch.no_grad()
+    def admit(self, panel: Panel) -> None:
+        """Give locations that have joined at the end their first weights."""
+        if (known := len(self.omega)) < len(panel.places):
+            omega, unit = self.omega, self.unit
+            self.omega = nn.Parameter(omega.new_zeros(len(panel.places), omega.shape[1]))
+            self.start(panel)
+            self.omega[:known], self.unit[:known] = omega, unit
+
     def forward(self, panel: Panel) -> Tensor:
         source, target = panel.edges
         sent = (panel.lagged * (self.omega * self.unit)).sum(-1).T.contiguous()  # [I, T]
@@ -56,9 +65,7 @@ class SharedNetwork(nn.Module):
         nn.init.zeros_(self.linear.weight)
         self.layers = nn.ModuleList(nn.Linear(*io) for io in pairwise(sizes))
         self.output = nn.Parameter(torch.zeros(sizes[-1], len(_FIRST_GUESS)))
-        self.feature_noise: Tensor | None = (
-            None  # [F], the noise on each scaled feature while training
-        )
+        self.feature_noise: Tensor | None = None  # [F], on each scaled feature while training
         self.centre: Tensor
         self.spread: Tensor
         self.lowest: Tensor
@@ -82,9 +89,8 @@ class SharedNetwork(nn.Module):
     def forward(self, features: Tensor) -> Heads:
         x = features.clamp(self.lowest, self.highest).sub_(self.centre)
         x = x.div_(self.spread * _FARTHEST).tanh_().mul_(_FARTHEST)
-        if (
-            self.feature_noise is not None
-        ):  # a draw for each week plus one for each location is cheap
+        if self.feature_noise is not None:
+            # A draw for each week plus one for each location is cheap.
             for like in (x[:1], x[:, :1]):
                 x += self.feature_noise / 2**0.5 * torch.randn_like(like)
         linear = self.linear(x)

@@ -11,18 +11,24 @@ import pyro
 import pyro.distributions as dist
 import torch
 from pyro import poutine
+from pyro.contrib.gp.kernels import Kernel
 from pyro.poutine.runtime import effectful
 from torch import Tensor, nn
 
 from pyro_stgp.config import Config
 from pyro_stgp.model.distributions import Counts, Field
-from pyro_stgp.model.inducing import FreePoints, InducingPoints
+from pyro_stgp.model.inducing import FreePoints, InducingPoints, MarkovGrid
 from pyro_stgp.model.kernel import FocusKernel
 from pyro_stgp.model.means import SharedNetwork, SourceMean
 from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.placement import place_inducing_points
+from pyro_stgp.model.placement import place_inducing_points, start_terms
 from pyro_stgp.model.posterior import Posterior
+from pyro_stgp.model.reporting import Reporting
+from pyro_stgp.model.separable import SeparableKernel
+from pyro_stgp.model.terms import Terms
+from pyro_stgp.model.user_kernel import UserKernel
 
+OUTCOMES = ("hotspot", "cases")
 _LARGEST_LOG_MEAN = math.log(1e11)
 
 
@@ -34,23 +40,27 @@ class STGP(nn.Module):
         mean = the graph mean of past covariates
         hotspot ~ Bernoulli(logits = g + f)
         cases ~ Normal(mean + f, σ)  or  Counts(mean · exp(βf)),  scaled by δ
+        reported ~ BetaBinomial(cases, a share),  where only a part of the week is in
+        revision ~ the reporting layer, where the cube has vintages
 
     `model` and `guide` take a `Panel` and, optionally, the positions of a batch of locations.
     """
 
     def __init__(
-        self, config: Config, inducing: InducingPoints, shape: tuple[int, int, int]
+        self,
+        config: Config,
+        inducing: InducingPoints,
+        shape: tuple[int, int, int],
+        terms: Terms | None = None,
+        spatial: Kernel | None = None,
     ) -> None:
         """`shape` is the number of locations, of features and of lagged covariates."""
         super().__init__()
         self.config, self.inducing = config, inducing
         locations, features, lagged = shape
-        layers = config.layers if config.spatial_kernel == "neural" else 0
-        # Beside covariates, f starts as a small and brief residual. Alone, it must carry it all.
-        start = (0.3, 0.8) if config.hotspot_logit == "covariates" else (4.0, 2.0)
-        self.kernel = FocusKernel(
-            config.components, layers, config.width, config.temporal_kernel, *start
-        )
+        self.kernel = _kernel(config, spatial)
+        self.kernel.terms = terms
+        self.reporting = Reporting() if config.nowcasting else None
         self.posterior = Posterior(inducing.prior(self.kernel))
         self.network = SharedNetwork(features, config.hidden) if features else None
         self.source_mean = SourceMean(locations, lagged) if lagged else None
@@ -58,16 +68,26 @@ class STGP(nn.Module):
         self.loading = nn.Parameter(torch.tensor(0.35))  # β
 
     @classmethod
-    def untrained(cls, config: Config, panel: Panel, weeks: int) -> "STGP":
+    def untrained(
+        cls, config: Config, panel: Panel, weeks: int, spatial: Kernel | None = None
+    ) -> "STGP":
         """A model over `weeks` weeks, with its scales and first guesses taken from the panel."""
-        inducing = place_inducing_points(config, panel.places.cpu().numpy(), weeks)
+        places = panel.places.cpu().numpy()
+        inducing = place_inducing_points(config, places, weeks)
+        with_terms = (
+            config.kernel_terms and config.latent_field and isinstance(inducing, MarkovGrid)
+        )
         shape = len(panel.places), panel.features.shape[-1], panel.lagged.shape[-1]
-        stgp = cls(config, inducing, shape).to(panel.places)
+        terms = start_terms(places) if with_terms else None
+        stgp = cls(config, inducing, shape, terms, spatial).to(panel.places)
         stgp.start(panel)
         return stgp
 
     def model(self, panel: Panel, batch: Tensor | None = None) -> None:
         self._show_parameters()
+        self.kernel.score_priors()
+        if self.reporting and panel.revisions:
+            self.reporting.model(panel.revisions)
         with self._field(panel, batch, self.inducing.prior(self.kernel)) as (f, chosen):
             heads = self.network(panel.features[:, chosen]) if self.network else None
             if self.source_mean:
@@ -90,7 +110,11 @@ class STGP(nn.Module):
                 cases = Counts(mean.clamp(min=1e-9).log() + beta * f, heads.dispersion)
             delta = self.config.delta
             with poutine.scale(scale=delta) if delta else poutine.mask(mask=False):
-                _observe("cases", cases, panel.cases, chosen)
+                final = _observe("cases", cases, panel.cases, chosen)
+            if part := panel.partial:
+                pyro.sample(
+                    "reported", part.given(final, chosen), obs=part.reported[chosen].double()
+                )
 
     def guide(self, panel: Panel, batch: Tensor | None = None) -> None:
         self._show_parameters()
@@ -101,7 +125,7 @@ class STGP(nn.Module):
         """What `pyro.module` does for SVI, without the global store that models would share."""
         if not self.posterior.is_held:  # the natural-gradient loop has its own optimiser
             for name, parameter in self.named_parameters():
-                _param_site(parameter, name=f"stgp.{name}")
+                _param_site(parameter, name=f"stgp.{name}", constraint=dist.constraints.real)
 
     @contextmanager
     def _field(
@@ -146,8 +170,18 @@ class STGP(nn.Module):
         return new
 
 
+def _kernel(config: Config, spatial: Kernel | None) -> SeparableKernel:
+    # Beside covariates, f starts as a small and brief residual. Alone, it must carry it all.
+    variance, bandwidth = (0.3, 0.8) if config.hotspot_logit == "covariates" else (4.0, 2.0)
+    if spatial is not None:
+        return UserKernel(spatial, config.temporal_kernel, bandwidth)
+    layers = config.layers if config.spatial_kernel == "neural" else 0
+    size = config.components, layers, config.width
+    return FocusKernel(*size, config.temporal_kernel, variance, bandwidth)
+
+
 @effectful(type="param")
-def _param_site(parameter: Tensor) -> Tensor:
+def _param_site(parameter: Tensor, constraint: Any) -> Tensor:
     view: Any = parameter.view_as(parameter)  # a weak reference on the original cannot be pickled
     view.unconstrained = weakref.ref(parameter)
     return view
@@ -155,11 +189,10 @@ def _param_site(parameter: Tensor) -> Tensor:
 
 def _observe(
     name: str, likelihood: dist.TorchDistribution, values: Tensor | None, batch: Tensor | slice
-) -> None:
+) -> Tensor:
     if values is None:
-        pyro.sample(name, likelihood)
-        return
+        return pyro.sample(name, likelihood)
     values = values[:, batch]
     known: Any = ~values.isnan()
     with poutine.mask(mask=known):  # filled too, as a masked NaN spoils the gradients
-        pyro.sample(name, likelihood, obs=values.nan_to_num())
+        return pyro.sample(name, likelihood, obs=values.nan_to_num())

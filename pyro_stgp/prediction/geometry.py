@@ -1,15 +1,22 @@
-"""The learned spatial kernel in terms of the map: degrees, kilometres and bearings."""
+"""The learned field and its kernel in terms of the map: degrees, kilometres and bearings."""
 
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import torch
 import xarray as xr
+from numpy.typing import ArrayLike
 from pyproj import Geod
 
+from pyro_stgp.cube.contract import WEEK
 from pyro_stgp.errors import StgpError
+from pyro_stgp.features.frame import Frame
 from pyro_stgp.features.plane import Plane
+from pyro_stgp.model.distributions import Field
 from pyro_stgp.model.kernel import FocusKernel, ellipse
+from pyro_stgp.model.separable import SeparableKernel
+from pyro_stgp.model.stgp import STGP
 from pyro_stgp.storage import source_of
 
 GLOBE = Geod(a=6371.0, f=0)  # distances in kilometres
@@ -25,7 +32,7 @@ _ATTRIBUTES = {
 
 
 def kernel_geometry(
-    kernel: FocusKernel, plane: Plane, cube: xr.Dataset, around: str | Sequence[str]
+    kernel: SeparableKernel, frame: Frame, cube: xr.Dataset, around: str | Sequence[str]
 ) -> xr.Dataset:
     """Each component's weight and ellipse at each location, and correlations with `around`."""
     ids = cube.get_index("location").astype(str)
@@ -35,15 +42,50 @@ def kernel_geometry(
             f"{source_of(cube, 'cube')}: has no location {unknown[0]!r}; "
             f"give an id such as {ids[0]!r}"
         )
-    places = plane.project(cube["lon"].values, cube["lat"].values)
+    at = kernel.bandwidth.new_tensor(frame.place(cube))
     with torch.no_grad():
-        s = kernel.networks.weights[0].new_tensor(places)
-        foci, shares = kernel.networks(s)
+        rows, size = ids.get_indexer(around).tolist(), kernel.diagonal(at).sqrt()
+        correlation = kernel.between(at[rows], at) / size / size[rows, None]
+    geometry = xr.Dataset(
+        {"correlation": (("around", "location"), correlation.cpu().double().numpy().clip(-1, 1))},
+        {
+            "around": np.array(around, dtype=object),
+            **{name: cube[name].variable for name in ("location", "lon", "lat")},
+        },
+    )
+    if isinstance(kernel, FocusKernel):
+        geometry = _ellipses(kernel, frame.plane, frame.place(cube)[:, :2]).merge(geometry)
+    for name, variable in geometry.data_vars.items():
+        variable.attrs.update(zip(("long_name", "units"), _ATTRIBUTES[str(name)], strict=True))
+    return geometry
+
+
+def field_at(
+    stgp: STGP, frame: Frame, time: ArrayLike, lon: ArrayLike, lat: ArrayLike
+) -> xr.Dataset:
+    """The posterior mean and standard deviation of f at any dates, by any points."""
+    dates = pd.to_datetime(np.atleast_1d(time)).to_numpy()
+    lon, lat = np.broadcast_arrays(np.atleast_1d(lon), np.atleast_1d(lat))
+    if lon.ndim > 1 or not (np.isfinite(lon) & (abs(lat) <= 90)).all():
+        raise StgpError("lon and lat must be lists of degrees, with lat from -90 to 90")
+    q, tensor = stgp.posterior(), stgp.loading.new_tensor
+    weeks, places = (dates - frame.start) / WEEK, frame.near(frame.plane.project(lon, lat))
+    with torch.no_grad():
+        f = Field(stgp.kernel, stgp.inducing, q.loc, tensor(weeks), tensor(places)).marginal(
+            q.moments
+        )
+    return xr.Dataset(
+        {k: (("time", "point"), v.cpu().numpy()) for k, v in (("mean", f.loc), ("sd", f.scale))},
+        {"time": dates, "lon": ("point", lon), "lat": ("point", lat)},
+    )
+
+
+def _ellipses(kernel: FocusKernel, plane: Plane, places: np.ndarray) -> xr.Dataset:
+    with torch.no_grad():
+        foci, shares = kernel.networks(kernel.bandwidth.new_tensor(places))
         xx, _, yy = ellipse(foci)
-        between = kernel.space(s[ids.get_indexer(around).tolist()], s)
-        psi, weight, trace, scale, correlation = (
-            torch.as_tensor(x).cpu().double().numpy()
-            for x in (foci, shares, xx + yy, kernel.scale, between)
+        psi, weight, trace, scale = (
+            x.cpu().double().numpy() for x in (foci, shares, xx + yy, kernel.scale)
         )
     offset = scale[:, None, None] * psi  # [R, I, 2]
     focus_lon, focus_lat = plane.unproject(places[:, None] + np.stack([offset, -offset], 2))
@@ -58,7 +100,7 @@ def kernel_geometry(
     bearing = GLOBE.inv(*plane.unproject(places - step), *plane.unproject(places + step))[0]
 
     each = ("component", "location")
-    geometry = xr.Dataset(
+    return xr.Dataset(
         {
             "weight": (each, weight),
             "focus_lon": ((*each, "focus"), focus_lon),
@@ -66,14 +108,6 @@ def kernel_geometry(
             "semi_major": (each, major),
             "semi_minor": (each, minor),
             "bearing": (each, bearing % 180),
-            "correlation": (("around", "location"), correlation.clip(0, 1)),
         },
-        {
-            "component": np.arange(1, len(weight) + 1),
-            "around": np.array(around, dtype=object),
-            **{name: cube[name].variable for name in ("location", "lon", "lat")},
-        },
+        {"component": np.arange(1, len(weight) + 1)},
     )
-    for name, (long_name, units) in _ATTRIBUTES.items():
-        geometry[name].attrs.update(long_name=long_name, units=units)
-    return geometry

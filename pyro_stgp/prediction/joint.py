@@ -6,14 +6,20 @@ ensemble copula coupling, to move together as much as past errors did. Each loca
 same draws.
 """
 
+from typing import Any
+
+import numpy as np
 import torch
+from pyro import poutine
 from pyro.infer import Predictive
 from torch import Tensor
-from torch.special import ndtri
+from torch.special import ndtr, ndtri
 
+from pyro_stgp.inference.inputs import Inputs
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.stgp import STGP
 from pyro_stgp.prediction.marginals import VALUES_AT_ONCE
+from pyro_stgp.prediction.nowcasts import Estimate
 
 _PAST_WEEKS, _PAST_DRAWS = 52, 60
 _TAIL = 4.0  # degrees of freedom of a shared shock
@@ -21,16 +27,35 @@ _UNFORESEEN = 2  # the model has learned part of each past turn of the epidemic,
 _MOST_SHARED = 0.95
 
 
-def joint_draws(
+def forecast_draws(
     stgp: STGP, panel: Panel, count: int, past: Panel, groups: Tensor
 ) -> dict[str, Tensor]:
-    """Draws [count, 1, I] of one week's cases and hotspots. `groups` [I] are numbers below I."""
+    """Draws [count, I] of one week's cases and hotspots."""
     drawn = _draws(stgp, panel, count, guided=True)
     shares = shared_variance(*_past_errors(stgp, past), groups)
     shares[0] *= _UNFORESEEN
     shares /= (shares.sum() / _MOST_SHARED).clamp(min=1)
-    order = pairing(drawn["cases"][:, 0], shares, groups)[:, None]
+    order = pairing(drawn["cases"], shares, groups)
     return {name: values.gather(0, order) for name, values in drawn.items()}
+
+
+def nowcast_ranks(estimate: Estimate, inputs: Inputs, count: int) -> np.ndarray:
+    """Levels [count, I] at which to read each location's quantiles."""
+    assert inputs.reporting
+    shared = inputs.reporting.shared
+    noise = shared.new_empty(count, len(inputs.places) + 1).normal_()
+    ranks = ndtr(shared.sqrt() * noise[:, :1] + (1 - shared).sqrt() * noise[:, 1:])
+    if estimate.stgp and estimate.panel and estimate.field:
+        middle = len(estimate.panel.weeks) // 2
+        given = {"f": estimate.field.sample(count)[:, None]}
+        with torch.no_grad():
+            model = poutine.trace(poutine.condition(estimate.stgp.model, given))
+            sites: Any = model.get_trace(estimate.panel.rows(slice(middle, middle + 1))).nodes
+        cases = sites["cases"]["value"][:, 0]
+        order = (cases + torch.rand_like(cases) / 2).argsort(0).argsort(0)
+        modelled = torch.as_tensor(estimate.modelled, device=ranks.device)
+        ranks = torch.where(modelled, (order + torch.rand_like(cases)) / count, ranks)
+    return ranks.cpu().numpy()
 
 
 def shared_variance(scores: Tensor, spreads: Tensor, groups: Tensor) -> Tensor:
@@ -69,9 +94,9 @@ def _past_errors(stgp: STGP, past: Panel) -> tuple[Tensor, Tensor]:
     """Normal scores [T, I] of the counts among draws that know nothing of f, and their spreads."""
     scores, spreads = torch.zeros_like(past.level), torch.zeros_like(past.level)
     for row in range(len(past.weeks))[-_PAST_WEEKS:]:
-        week = past.week(row)
+        week = past.rows(slice(row, row + 1))
         assert week.cases is not None
-        drawn = _draws(stgp, week, _PAST_DRAWS, guided=False)["cases"][:, 0].sort(0).values
+        drawn = _draws(stgp, week, _PAST_DRAWS, guided=False)["cases"].sort(0).values
         ties = (drawn == week.cases).sum(0) * torch.rand_like(drawn[0])
         scores[row] = ndtri(((drawn < week.cases).sum(0) + ties + 0.5) / (_PAST_DRAWS + 1))
         low, high = drawn[_PAST_DRAWS // 10], drawn[-1 - _PAST_DRAWS // 10]
@@ -82,14 +107,18 @@ def _past_errors(stgp: STGP, past: Panel) -> tuple[Tensor, Tensor]:
 def _draws(stgp: STGP, panel: Panel, count: int, guided: bool) -> dict[str, Tensor]:
     per_draw = max(panel.level.numel(), stgp.posterior.loc.numel())
     size, names = max(VALUES_AT_ONCE // per_draw, 1), ("cases", "hotspot")
-    parts = [
-        Predictive(
+    parts: dict[str, list[Tensor]] = {name: [] for name in names}
+    for done in range(0, count, size):
+        drawn = Predictive(
             stgp.model,
             guide=stgp.guide if guided else None,
             num_samples=min(size, count - done),
             return_sites=names,
             parallel=True,
         )(panel.unobserved())
-        for done in range(0, count, size)
-    ]
-    return {name: torch.cat([part[name] for part in parts]).clamp(min=0) for name in names}
+        start = torch.zeros_like(drawn["cases"][:, :1], dtype=torch.long)
+        if len(panel.weeks) > 1:
+            start.random_(len(panel.weeks))
+        for name in names:
+            parts[name].append(drawn[name].gather(1, start)[:, 0].clamp(min=0))
+    return {name: torch.cat(values) for name, values in parts.items()}

@@ -101,7 +101,9 @@ def test_drivers_add_up_to_the_logit_over_one_baseline(model, cube):
 def test_the_field_returns_to_its_prior_far_from_the_data(model, cube):
     lon, lat = cube["lon"].values[:2], cube["lat"].values[:2]
     field = model.latent([cube["time"].values[-2], "2030-01-01"], lon, lat)
-    prior = model.program(cube)[0].kernel.variance.sqrt().item()
+    program, panel = model.program(cube)
+    rows = torch.cat([torch.zeros(2, 1), panel.places[:2]], 1)
+    prior = program.kernel(rows, diag=True).sqrt().detach().numpy()
     assert (field["sd"][0] < prior).all() and field["mean"][0].any()
     np.testing.assert_allclose(field["sd"][1], prior, rtol=1e-3)
     np.testing.assert_allclose(field["mean"][1], 0, atol=1e-6)

@@ -133,7 +133,7 @@ def test_a_cube_that_does_not_match_the_model_is_refused(model, cube, message):
         ("no horizon 3", {"horizon": 3}),
         ("no horizon 0", {"horizon": 0}),
         ("between 0 and 1", {"quantiles": [50]}),
-        ("0 or more", {"samples": -1}),
+        ("give 0 to", {"samples": -1}),
     ],
 )
 def test_a_forecast_that_cannot_be_made_says_why(model, cube, message, arguments):

@@ -184,3 +184,9 @@ def test_the_forecast_term_is_the_log_score_under_the_prior(build):
         likelihood = sites[name]["fn"].log_prob(sites[name]["value"]).exp().mean(0)
         score += weight * likelihood.log()[~getattr(panel, name).isnan()].sum().item()
     assert -(loss + bound).item() == pytest.approx(2 * score, rel=1e-4)
+
+
+def test_the_forecast_term_stays_without_the_field(build):
+    stgp, panel = build(latent_field=False)
+    losses = [QuadratureELBO(4, w).loss(stgp.model, stgp.guide, panel) for w in (None, 1.0)]
+    assert losses[1] == pytest.approx(2 * losses[0])

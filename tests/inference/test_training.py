@@ -14,7 +14,7 @@ from pyro_stgp.inference.elbo import QuadratureELBO
 from pyro_stgp.inference.training import PATIENCE, Trainer
 from pyro_stgp.prediction import marginals
 from pyro_stgp.prediction.drivers import drivers
-from pyro_stgp.prediction.joint import joint_draws
+from pyro_stgp.prediction.joint import forecast_draws
 
 
 def loss(stgp, panel):
@@ -99,7 +99,7 @@ def test_a_step_and_a_forecast_stay_on_the_models_device(build, preset):
         stgp, ahead = stgp.covering(7), replace(panel, weeks=panel.weeks + 1)
         made += marginals.expected(stgp, ahead)
         groups = torch.zeros_like(panel.places[:, 0], dtype=torch.long)
-        made += joint_draws(stgp, ahead.week(0), 3, panel, groups).values()
+        made += forecast_draws(stgp, ahead.rows(slice(1)), 3, panel, groups).values()
         made.append(marginals.case_quantiles(stgp, ahead, [0.5]))
         made.append(marginals.case_log_probability(stgp, ahead))
         made.append(drivers(stgp, ahead))

@@ -108,3 +108,9 @@ def test_it_trains_in_pyros_sparse_classifier():
     )
     gp.util.train(model, torch.optim.Adam(model.parameters(), 0.05), num_steps=50)
     assert ((model(x)[0] > 0) == y).float().mean() > 0.9
+
+
+def test_it_takes_float64_rows_as_pyros_kernels_do():
+    kernel, rows = FocusKernel(2, 1, 8), torch.rand(6, 3)
+    assert kernel(rows.double()).dtype == kernel(rows.double(), diag=True).dtype == torch.float64
+    torch.testing.assert_close(kernel(rows.double()).float(), kernel(rows))

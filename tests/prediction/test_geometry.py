@@ -3,7 +3,8 @@ import pytest
 import torch
 
 from pyro_stgp import StgpError, simulate
-from pyro_stgp.features.plane import Plane
+from pyro_stgp.config import Config
+from pyro_stgp.features.frame import Frame
 from pyro_stgp.model.kernel import FocusKernel, ellipse
 from pyro_stgp.prediction.geometry import GLOBE, kernel_geometry
 
@@ -14,17 +15,17 @@ def parts():
     cube, kernel = simulate(20, 1), FocusKernel(3, 2, 8)
     with torch.no_grad():
         kernel.networks.weights[-1] *= 5  # far from round
-    plane = Plane.around(cube["lon"].values, cube["lat"].values)
-    return kernel, plane, cube, kernel_geometry(kernel, plane, cube, ["R03", "R11"])
+    frame = Frame.of(cube, Config())
+    return kernel, frame, cube, kernel_geometry(kernel, frame, cube, ["R03", "R11"])
 
 
 def test_axes_are_the_roots_of_the_covariances_eigenvalues(parts):
-    kernel, plane, cube, found = parts
-    places = torch.tensor(plane.project(cube["lon"].values, cube["lat"].values)).float()
+    kernel, frame, cube, found = parts
+    places = torch.tensor(frame.plane.project(cube["lon"].values, cube["lat"].values)).float()
     with torch.no_grad():
         xx, xy, yy = ellipse(kernel.networks(places)[0])
         sigma = torch.stack([xx, xy, xy, yy], -1).unflatten(-1, (2, 2))
-        axes = torch.linalg.eigvalsh(sigma).sqrt() * kernel.scale[:, None, None] * plane.km
+        axes = torch.linalg.eigvalsh(sigma).sqrt() * kernel.scale[:, None, None] * frame.plane.km
     np.testing.assert_allclose(found["semi_minor"], axes[..., 0], rtol=1e-4)
     np.testing.assert_allclose(found["semi_major"], axes[..., 1], rtol=1e-4)
     np.testing.assert_allclose(found["weight"].sum("component"), 1, rtol=1e-5)
