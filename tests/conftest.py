@@ -2,9 +2,12 @@ import sys
 from pathlib import Path
 
 import matplotlib
+import pandas as pd
 import pytest
 
 import pyro_stgp
+from pyro_stgp.cube.vintages import vintage_dates
+from pyro_stgp.simulation.reporting import with_late_reports
 
 matplotlib.use("Agg")
 QUICK = {
@@ -82,3 +85,22 @@ def files(tmp_path_factory, model, cube):
     model.save(folder / "model.nc")
     pyro_stgp.save_cube(cube, folder / "cube.nc")
     return [str(folder / "model.nc"), str(folder / "cube.nc")]
+
+
+@pytest.fixture(scope="session")
+def late():
+    """A cube with late reports, silent places and an unfinished week; its model; its backtest."""
+    cube = with_late_reports(pyro_stgp.simulate(30, 18), every=1, vintages=70, silences=0.1)
+    cube = pyro_stgp.as_of(cube, vintage_dates(cube)[-4])
+    weeks = cube["time"].values[[-4, -3, -1]]
+    rounds = pd.DataFrame({"origin": weeks, "as_of": weeks + pd.Timedelta(days=4)})
+    arguments = {"rounds": rounds, "nowcast": 2, "quantiles": 23, "baselines": ["tree"]}
+    model = pyro_stgp.fit(cube, horizons=(1,), **QUICK)
+    return cube, model, pyro_stgp.backtest(cube, **arguments, **QUICK)
+
+
+@pytest.fixture(scope="session")
+def untrained(cube):
+    """A model and a backtest with δ = 0."""
+    options = QUICK | {"delta": 0, "epochs": 1}
+    return pyro_stgp.fit(cube, horizons=(1,), **options), pyro_stgp.backtest(cube, 1, **options)

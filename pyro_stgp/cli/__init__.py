@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 
+from pyro_stgp.cli.options import check_weeks_asked
 from pyro_stgp.errors import StgpError
 
 COMMANDS: tuple[str, ...] = (
@@ -56,6 +57,7 @@ def messages_shown() -> Iterator[None]:
 def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     try:
+        check_weeks_asked(args)
         with messages_shown():
             args.run(args)
     except StgpError as error:

@@ -42,11 +42,11 @@ def run(args: argparse.Namespace) -> None:
 
     from pyro_stgp.cube.contract import open_cube
     from pyro_stgp.export.geojson import write_geojson
-    from pyro_stgp.export.hubverse import HUB_LEVELS, write_hubverse
+    from pyro_stgp.export.hubverse import write_hubverse
     from pyro_stgp.forecaster import load
 
     model, cube = load(args.model, device=args.device), open_cube(args.cube)
-    levels = HUB_LEVELS[args.quantiles or (7 if for_gis else 23)]
+    levels = args.quantiles or (7 if for_gis else 23)
     forecast = model.forecast(cube, args.horizon, quantiles=levels, alarm=args.alarm)
     if for_gis:
         write_geojson(forecast, cube, args.output)

@@ -1,17 +1,23 @@
-"""Forecast the weeks after a cube's last."""
+"""Forecast the weeks after a cube's last, and nowcast its last weeks."""
 
 import argparse
 
-from pyro_stgp.cli.options import add_alarm, add_device, add_output, positive
+from pyro_stgp.cli.options import (
+    add_alarm,
+    add_device,
+    add_horizon,
+    add_output,
+    add_quantiles,
+    positive,
+)
 from pyro_stgp.errors import StgpError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model")
     parser.add_argument("cube")
-    parser.add_argument(
-        "--horizon", type=positive, default=1, metavar="H", help="1 to H weeks ahead (default: 1)"
-    )
+    add_horizon(parser, nowcasts=True)
+    add_quantiles(parser)
     parser.add_argument("--until", metavar="DATE", help="forecast from this week instead")
     add_alarm(parser)
     parser.add_argument(
@@ -29,6 +35,7 @@ def run(args: argparse.Namespace) -> None:
     if args.samples and not args.output.lower().endswith(".nc"):
         raise StgpError(f"{args.output}: a table has no room for --samples; write a .nc file")
     model, cube = load(args.model, device=args.device), until(open_cube(args.cube), args.until)
-    forecast = model.forecast(cube, args.horizon, alarm=args.alarm, samples=args.samples)
+    options = {name: getattr(args, name) for name in ("nowcast", "quantiles", "alarm", "samples")}
+    forecast = model.forecast(cube, args.horizon, **options)
     save_forecast(forecast, args.output)
     print(f"Wrote {args.output}, from the week that ended on {cube.get_index('time')[-1]:%F}.")

@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from pyro_stgp.config import LIMITS, Config, parse_option
 from pyro_stgp.errors import StgpError
 
 
@@ -54,8 +55,6 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
 
 def model_options(args: argparse.Namespace) -> dict[str, Any]:
     """What `add_model_options` gathered, as keyword arguments of `fit`."""
-    from pyro_stgp.config import Config, parse_option
-
     options = {}
     for setting in args.set:
         name, equals, value = setting.partition("=")
@@ -65,6 +64,13 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
     options |= {k: v for k, v in (("seed", args.seed), ("alarm", args.alarm)) if v is not None}
     Config.of(args.preset, **options)  # refuse a mistake before any data are loaded
     return {"preset": args.preset, "device": args.device, **options}
+
+
+def check_weeks_asked(args: argparse.Namespace) -> None:
+    """For every command, before it loads anything."""
+    for flag in ("horizon", "nowcast"):
+        if (weeks := getattr(args, flag, None) or 0) > LIMITS["horizons"]:
+            raise StgpError(f"--{flag} {weeks}: is too long; give at most {LIMITS['horizons']}")
 
 
 def whole(text: str) -> int:

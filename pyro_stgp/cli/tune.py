@@ -25,13 +25,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the last N weeks make the folds (default: the later half)",
     )
     parser.add_argument(
-        "--score", metavar="NAME", help="rank by this score (default: f1, or wis without labels)"
+        "--score",
+        metavar="NAME",
+        help="rank by this score (default: combined, the mean of WIS and the Brier score, "
+        "each over last week's; wis without labels)",
     )
     add_study_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from pyro_stgp.config import parse_option
+    from pyro_stgp.config import UNTRAINED_CASES, parse_option
     from pyro_stgp.cube.contract import open_cube
 
     grid: dict[str, list[object]] = {}
@@ -41,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
         grid.setdefault(name, []).extend(parse_option(name, value) for value in values)
     options, cube = model_options(args) | runner_options(args), open_cube(args.cube)
 
-    from pyro_stgp.evaluation.results import readable
+    from pyro_stgp.evaluation.results import readable, untrained
     from pyro_stgp.evaluation.scores import score
     from pyro_stgp.evaluation.tuning import criterion, ranking, tune
     from pyro_stgp.safe_csv import write_csv
@@ -58,4 +61,6 @@ def run(args: argparse.Namespace) -> None:
     else:
         best = " ".join(f"--set {setting}" for setting in ranked["model"][0].split())
         print(f"Best {name}: {best}")
+        if ranked["model"][0] in untrained(tuned):
+            print(UNTRAINED_CASES)
     print(f"Wrote the ranking and all of the scores to {args.output}.")

@@ -1,1 +1,1 @@
-"""Backtests, scores, baselines, cross-validation and diagnostics."""
+"""Backtests, scores, baselines and cross-validation."""

@@ -13,7 +13,13 @@ from pyro_stgp.cube import contract as cubes
 from pyro_stgp.cube.contract import DateLike
 from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.errors import StgpError
-from pyro_stgp.evaluation.baselines import BASELINES, LAST_WEEK, LIGHTGBM, require_baselines
+from pyro_stgp.evaluation.baselines import (
+    BASELINES,
+    CHAIN_LADDER,
+    LAST_WEEK,
+    LIGHTGBM,
+    require_baselines,
+)
 from pyro_stgp.evaluation.dataset import truth, with_forecasts
 from pyro_stgp.evaluation.jobs import Job
 from pyro_stgp.evaluation.rounds import (
@@ -25,11 +31,10 @@ from pyro_stgp.evaluation.rounds import (
 )
 from pyro_stgp.evaluation.runner import Runner
 from pyro_stgp.inference.fitting import FEWEST_TARGET_WEEKS
-from pyro_stgp.prediction.forecasts import LEVELS
+from pyro_stgp.prediction.forecasts import LEVELS, asked_horizons, quantile_levels
 from pyro_stgp.storage import PathLike, source_of, stamp
 
 log = logging.getLogger(__name__)
-_LEVELS = {7: LEVELS, 23: tuple(n / 1000 for n in (10, 25, *range(50, 951, 50), 975, 990))}
 
 
 class Entry(NamedTuple):
@@ -48,7 +53,7 @@ def backtest(
     *,
     rounds: RoundsTable | None = None,
     nowcast: int = 0,
-    quantiles: int = 7,
+    quantiles: int | Sequence[float] = 7,
     baselines: bool | Sequence[str] = False,
     until: DateLike | None = None,
     workers: int | None = None,
@@ -103,15 +108,15 @@ def backtest(
 
     Examples
     --------
-    >>> cube = stgp.simulate(20, 12)
-    >>> result = stgp.backtest(cube, weeks=2, epochs=1, inducing_points=4, progress=False)
+    >>> cube = stgp.simulate(12, 10)
+    >>> result = stgp.backtest(cube, weeks=1, epochs=1, progress=False)
     >>> result["model"].values.tolist(), result["mean"].shape
-    (['stgp', 'last-week'], (2, 1, 2, 20))
+    (['stgp', 'last-week'], (2, 1, 1, 12))
     """
     config, cube = study_config(preset, options), cubes.until(cubes.check_cube(cube), until)
     if (weeks is None) == (rounds is None):
         raise StgpError("give either --weeks, to score the last weeks, or --rounds, but not both")
-    levels = _LEVELS[quantiles]
+    levels = tuple(quantile_levels(quantiles))
     entries = {config.model_name: Entry(config, None, levels)}
     entries |= {name: Entry(config, name, levels) for name in baseline_names(cube, baselines)}
     runner = Runner(workers, scheduler, keep, device, progress)
@@ -145,6 +150,8 @@ def baseline_names(cube: xr.Dataset, asked: bool | Sequence[str]) -> list[str]:
         return list(suited)
     names = [asked] if isinstance(asked, str) else list(asked or ())
     for name in names:
+        if name == CHAIN_LADDER:
+            raise StgpError(f"{name} is scored whenever there are nowcasts; give only --nowcast N")
         if name not in (*BASELINES, LAST_WEEK):
             raise StgpError(f"there is no baseline {name}; choose from {', '.join(BASELINES)}")
         if name not in (*suited, LAST_WEEK):
@@ -185,7 +192,8 @@ def _run(
     require_baselines([entry.baseline for entry in entries.values() if entry.baseline])
     result = truth(cube, folds)
     horizons = result["horizon"].values.tolist()
-    everyone = {**entries, LAST_WEEK: Entry(Config(), LAST_WEEK, levels)}
+    plain = [CHAIN_LADDER] * (horizons[0] < 1) + [LAST_WEEK]
+    everyone = {**entries, **{name: Entry(Config(), name, levels) for name in plain}}
     # Horizons that share a round's vintage share its job. Otherwise each can have a worker.
     together = [horizons] if len(vintage_dates(cube)) else [[h] for h in horizons]
     plan = {
@@ -209,14 +217,15 @@ def _run(
 def _job(entry: Entry, rounds: Sequence[Round], horizons: list[int]) -> Job | None:
     """An entry's part in the rounds at these horizons, if it has one."""
     ahead = tuple(h for h in horizons if h > 0)
-    wanted = ahead if entry.baseline in BASELINES else horizons
+    wanted = set(ahead if entry.baseline in BASELINES else horizons)
+    wanted -= set(ahead if entry.baseline == CHAIN_LADDER else ())
     parts = [r._replace(horizons=tuple(h for h in r.horizons if h in wanted)) for r in rounds]
     if not (own := tuple(round_ for round_ in parts if round_.horizons)):
         return None
     return Job(replace(entry.config, horizons=ahead or (1,)), own, entry.baseline, entry.levels)
 
 
-def _horizons(cube: xr.Dataset, horizon: int, nowcast: int) -> range:
+def _horizons(cube: xr.Dataset, horizon: int, nowcast: int) -> list[int]:
     _check_whole("nowcast", nowcast, 0)
     _check_whole("horizon", horizon, 0 if nowcast else 1)
     if nowcast:
@@ -224,7 +233,7 @@ def _horizons(cube: xr.Dataset, horizon: int, nowcast: int) -> range:
     if max(horizon, nowcast) > (total := cube.sizes["time"]):
         flag = "--horizon" if horizon > total else "--nowcast"
         raise StgpError(f"{source_of(cube, 'cube')}: has only {total} weeks; give a shorter {flag}")
-    return range(1 - nowcast, horizon + 1)
+    return asked_horizons(horizon, nowcast)
 
 
 def _need_vintages(cube: xr.Dataset, flag: str) -> None:

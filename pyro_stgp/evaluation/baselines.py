@@ -16,7 +16,7 @@ from pyro_stgp.features.weekly import features, recent_level
 from pyro_stgp.prediction.alarms import ranked_alarms
 from pyro_stgp.prediction.forecasts import LEVELS
 
-LAST_WEEK, LIGHTGBM = "last-week", "lightgbm"
+LAST_WEEK, CHAIN_LADDER, LIGHTGBM = "last-week", "chain-ladder", "lightgbm"
 CLASSIFIERS = ("perceptron", "logistic", "linear-svm", "knn", "rbf-svm", "tree")
 BASELINES = (*CLASSIFIERS, LIGHTGBM)
 Week = dict[str, np.ndarray]  # by location; `quantiles` has the levels first

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,7 +10,8 @@ from tqdm import tqdm
 
 from pyro_stgp.config import Config
 from pyro_stgp.cube.contract import WEEK
-from pyro_stgp.evaluation.baselines import LAST_WEEK, Week, last_week, refitted
+from pyro_stgp.evaluation.baselines import CHAIN_LADDER, LAST_WEEK, Week, last_week, refitted
+from pyro_stgp.evaluation.chain_ladder import chain_ladder
 from pyro_stgp.evaluation.rounds import Round
 from pyro_stgp.forecaster import fit
 from pyro_stgp.prediction.forecasts import LEVELS
@@ -68,13 +68,12 @@ class Job:
                 model = fit(known, device=device, progress=False, **vars(self.config))
             else:
                 model = model.update(known, progress=False)
-            late: dict[str, Any] = {"nowcast": 1 - horizons[0]} if horizons[0] < 1 else {}
             forecast = model.forecast(
                 known,
                 [horizon for horizon in horizons if horizon > 0],
+                nowcast=max(1 - horizons[0], 0),
                 quantiles=self.levels,
                 observed=cube["cases"],
-                **late,
             )
             names = [name for name in FORECASTS if name in forecast]
             yield {h: {k: forecast[k].sel(horizon=h).values for k in names} for h in horizons}
@@ -90,9 +89,11 @@ class Job:
             return
         for round_ in self.rounds:
             known = round_.known(cube)
-            yield {
-                h: next(self._weeks(known, [known.sizes["time"] - 1], h)) for h in round_.horizons
-            }
+            if self.baseline == CHAIN_LADDER:
+                yield chain_ladder(known, round_.horizons, self.levels)
+            else:
+                last = [known.sizes["time"] - 1]
+                yield {h: next(self._weeks(known, last, h)) for h in round_.horizons}
 
     def _weeks(self, cube: xr.Dataset, origins: list[int], horizon: int) -> Iterator[Week]:
         assert self.baseline

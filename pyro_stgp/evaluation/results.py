@@ -1,17 +1,21 @@
 """A backtest's folder: its dataset, its forecast table and its score tables."""
 
+import json
+import logging
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pyro_stgp.config import UNTRAINED_CASES
 from pyro_stgp.evaluation.baselines import LAST_WEEK
 from pyro_stgp.evaluation.scores import differences, score
 from pyro_stgp.prediction.forecasts import quantile_column, to_table
 from pyro_stgp.safe_csv import write_csv
 from pyro_stgp.storage import PathLike, read_netcdf, write_netcdf
 
+log = logging.getLogger(__name__)
 _DATASET = "backtest.nc"
 
 
@@ -28,8 +32,39 @@ def save_backtest(backtest: xr.Dataset, folder: PathLike) -> None:
 
 
 def open_backtest(path: PathLike) -> xr.Dataset:
-    """The dataset in a folder that `stgp backtest` wrote, or in its netCDF file."""
-    return read_netcdf(Path(path, _DATASET) if Path(path).is_dir() else path, "backtest")
+    """Read a stored backtest.
+
+    Parameters
+    ----------
+    path : path
+        A folder that `stgp backtest` wrote, or the netCDF file in it.
+
+    Returns
+    -------
+    xarray.Dataset
+        What `backtest` returned.
+
+    Examples
+    --------
+    >>> result = stgp.backtest(stgp.simulate(12, 10), weeks=1, epochs=1, progress=False)
+    >>> result.to_netcdf("backtest.nc")
+    >>> stgp.open_backtest("backtest.nc")["model"].values.tolist()
+    ['stgp', 'last-week']
+    """
+    backtest = read_netcdf(Path(path, _DATASET) if Path(path).is_dir() else path, "backtest")
+    if untrained(backtest):
+        log.warning(UNTRAINED_CASES)
+    return backtest
+
+
+def untrained(backtest: xr.Dataset) -> list[str]:
+    """The models whose case forecasts are untrained, as they were fitted with δ = 0."""
+    columns = (np.atleast_1d(backtest[k].values).tolist() for k in ("model", "baseline", "config"))
+    return [
+        model
+        for model, baseline, config in zip(*columns, strict=True)
+        if not baseline and json.loads(config)["delta"] == 0
+    ]
 
 
 def forecast_table(backtest: xr.Dataset) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from pathlib import Path
 import xarray as xr
 from tqdm import tqdm
 
+from pyro_stgp.config import UNTRAINED_CASES
 from pyro_stgp.cube.contract import fingerprint
 from pyro_stgp.errors import StgpError, require
 from pyro_stgp.evaluation.cluster import CODE_DIGEST, on_cluster
@@ -48,6 +49,8 @@ class Runner:
         left = [job for job in wanted if job not in done]
         hidden = None if self.progress and len(left) > 1 else True
         with _warning_once(), closing(self._finish(cube, left)) as finished:
+            if any(not job.baseline and not job.config.delta for job in wanted):
+                log.warning(UNTRAINED_CASES)  # a fit says so too, but not one that is reused
             for job, made in tqdm(finished, "fits", len(left), disable=hidden, unit="fit"):
                 if paths:
                     write_netcdf(made, paths[job], "job")

@@ -24,17 +24,34 @@ Scores = dict[str, np.ndarray]  # each with a value for every row of weights
 
 
 def score(backtest: xr.Dataset, by: str | None = None) -> pd.DataFrame:
-    """One row for each horizon and model, and with `by` for each "week" or "fold" too.
+    """Score a backtest's hotspot and case forecasts.
 
-    Location-weeks without truth are left out, and counted. A score is NaN where a model does not
-    make that kind of forecast, or where it is undefined, as recall is without hotspots.
+    Parameters
+    ----------
+    backtest : xarray.Dataset
+        From `backtest`, `tune` or `open_backtest`, or a part that keeps its dimensions.
+    by : {"week", "fold"}, optional
+        Score each of these apart.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each horizon and each model that forecasts it. Location-weeks without truth are
+        left out, and counted. A score is NaN where a model does not make that kind of forecast,
+        or where it is undefined, as recall is without hotspots.
+
+    Examples
+    --------
+    >>> result = stgp.backtest(stgp.simulate(12, 10), weeks=1, epochs=1, progress=False)
+    >>> stgp.score(result).set_index("model").loc["last-week", "relative_wis"].item()
+    1.0
     """
     _check(backtest)
     if by not in (None, "week", "fold"):
         raise StgpError(f"cannot score by {by!r}; give week or fold")
     tables = []
     for horizon in backtest["horizon"].values.tolist():
-        weeks = at_horizon(backtest, horizon)
+        weeks = made_at(backtest, horizon)
         keys: dict[str, np.ndarray] = {}
         weights = np.ones((1, weeks.sizes["time"]))
         if by:
@@ -54,7 +71,7 @@ def score(backtest: xr.Dataset, by: str | None = None) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def at_horizon(backtest: xr.Dataset, horizon: int) -> xr.Dataset:
+def made_at(backtest: xr.Dataset, horizon: int) -> xr.Dataset:
     """One horizon, with only the weeks and the models that have a forecast at it."""
     one = backtest.sel(horizon=horizon)
     made = one["quantiles"].notnull().any(["quantile", "location"])
@@ -70,7 +87,7 @@ def differences(backtest: xr.Dataset, against: Sequence[str] | None = None) -> p
     against = against or [m for m, b in zip(models, backtest["baseline"].values, strict=True) if b]
     rows = []
     for horizon in backtest["horizon"].values.tolist():
-        one = at_horizon(backtest, horizon)
+        one = made_at(backtest, horizon)
         weeks = one.sizes["time"]
         scores = _by_model(one, np.vstack([np.ones(weeks), resampled_weeks(weeks, horizon)]))
         others = [other for other in against if other in scores]

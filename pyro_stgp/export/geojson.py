@@ -37,6 +37,9 @@ def write_geojson(forecast: xr.Dataset, cube: xr.Dataset, path: PathLike) -> Non
         {"type": "Feature", "geometry": json.loads(shapes[row]), "properties": record}
         for row, record in zip(rows, records, strict=True)
     ]
-    text = json.dumps({"type": "FeatureCollection", "features": features}, separators=(",", ":"))
+    collection: dict[str, object] = {"type": "FeatureCollection", "features": features}
+    if "warnings" in forecast.attrs:
+        collection["warnings"] = forecast.attrs["warnings"].splitlines()
+    text = json.dumps(collection, separators=(",", ":"))
     with atomic(path) as scratch:
         scratch.write_text(text + "\n", encoding="utf-8")

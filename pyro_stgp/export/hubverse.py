@@ -12,12 +12,9 @@ import xarray as xr
 from pyro_stgp.cube.contract import DateLike
 from pyro_stgp.cube.places import texts
 from pyro_stgp.errors import StgpError
-from pyro_stgp.prediction.forecasts import LEVELS
 from pyro_stgp.safe_csv import write_csv
 from pyro_stgp.storage import PathLike, atomic
 
-# Whole numbers divided once, so that each is the float that its decimal spelling gives.
-HUB_LEVELS = {7: LEVELS, 23: tuple(n / 1000 for n in (10, 25, *range(50, 951, 50), 975, 990))}
 OUTPUT_TYPES = ("quantile", "mean", "pmf")
 _DECIMALS = 6
 

@@ -9,7 +9,7 @@ import xarray as xr
 import pyro_stgp as stgp
 from pyro_stgp import StgpError
 from pyro_stgp.cli import main
-from pyro_stgp.config import Config
+from pyro_stgp.config import UNTRAINED_CASES, Config
 from pyro_stgp.cube.contract import until
 from pyro_stgp.evaluation import baselines, runner
 from pyro_stgp.evaluation.backtests import Entry, compare
@@ -110,6 +110,16 @@ def test_a_stopped_study_resumes_and_reuses_only_its_own_fits(cube, tmp_path, mo
     assert study(cube.assign(cases=cube["cases"] + 1)) and ran == [1, 2]
     monkeypatch.setattr(runner, "CODE_DIGEST", "another release")
     assert study() and ran == [1, 2]
+
+
+def test_untrained_cases_are_warned_of_once_even_from_reused_fits(cube, tmp_path, caplog):
+    for _ in range(2):
+        caplog.clear()
+        result = stgp.backtest(cube, 2, keep=tmp_path, delta=0, **QUICK)
+        assert caplog.messages.count(UNTRAINED_CASES) == 1
+    save_backtest(result, tmp_path)
+    stgp.open_backtest(tmp_path)
+    assert caplog.messages.count(UNTRAINED_CASES) == 2
 
 
 def test_the_longest_backtest_that_the_message_offers_runs(cube):

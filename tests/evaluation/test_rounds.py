@@ -58,15 +58,17 @@ def test_later_vintages_change_no_forecast(cube):
     changed = changed.assign({k: cube[k] + 40 for k in ("cases", "daily_cases", "cases_reports")})
     changed["hotspot"] = 1 - cube["hotspot"]
     one, other = (
-        stgp.backtest(c, rounds=rounds, baselines=["logistic"], **QUICK).drop_vars(
+        stgp.backtest(c, rounds=rounds, nowcast=2, baselines=["tree"], **QUICK).drop_vars(
             ["cases", "hotspot", "log_probability", "cpu_seconds"]
         )
         for c in (cube, changed)
     )
     first = one["origin"] == rounds["origin"][0]
     xr.testing.assert_identical(one.where(first), other.where(first))
+    assert len(one["model"]) == 4
     for model in one["model"].values:
-        assert not one.sel(model=model).where(~first).equals(other.sel(model=model).where(~first))
+        second = [r[["quantiles", "hotspot_probability"]].sel(model=model) for r in (one, other)]
+        assert not second[0].equals(second[1])
 
 
 def test_a_plain_backtest_is_that_of_each_origins_first_vintage(cube, caplog):

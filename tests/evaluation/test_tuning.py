@@ -37,15 +37,24 @@ def test_each_fold_is_fitted_afresh_to_the_weeks_before_it(cube, tmp_path, monke
 
     tuned = stgp.tune(cube, {"alarm": ["top:1", "top:30"]}, 6, keep=tmp_path / "fits", **QUICK)
     assert len(lengths) == 10  # Python reuses the command's fits
+    # The policies tie on WIS and Brier, so F1 decides, in whichever order they come.
+    by_f1 = ranking(tuned, "f1")["model"].tolist()
+    for order in ([0, 1, 2], [1, 0, 2]):
+        assert ranking(tuned.isel(model=order), "combined")["model"].tolist() == by_f1
     tuned["quantiles"][0] += 1e6
-    for name in ("wis", "cover95"):
+    tuned["hotspot_probability"][0, 0] = tuned["hotspot"]
+    assert ranking(tuned, "brier")["model"][0] == "alarm=top:1"
+    scores = stgp.score(tuned)[["wis", "brier"]]
+    expected = (scores.iloc[1] / scores.iloc[2]).mean()
+    assert ranking(tuned, "combined")["combined"][0] == pytest.approx(expected)
+    for name in ("wis", "cover95", "combined"):
         assert ranking(tuned, name)["model"].tolist() == ["alarm=top:30", "alarm=top:1"]
 
 
 def test_a_candidates_name_can_be_given_to_set():
-    grid = {"delta": np.array([0, 1e-5]), "hidden": [(), (8, 4)], "latent_field": [False]}
+    grid = {"delta": np.array([0, 1e-5]), "hidden": [(), (8, 4)], "daily_features": [False]}
     entries = candidates(grid, "paper", {"seed": 3})
-    assert len(entries) == 4 and "delta=0 hidden=8,4 latent_field=false" in entries
+    assert len(entries) == 4 and "delta=0 hidden=8,4 daily_features=false" in entries
     for name, entry in entries.items():
         assert (entry.config.preset, entry.config.seed) == ("paper", 3)
         for option, value in (setting.split("=") for setting in name.split()):
@@ -73,6 +82,6 @@ def test_a_bad_grid_is_refused(cube, grid, arguments, message):
 
 def test_the_criterion_suits_the_cube(cube):
     unlabelled = cube.drop_vars("hotspot")
-    assert (criterion(cube, None), criterion(unlabelled, None)) == ("f1", "wis")
+    assert (criterion(cube, None), criterion(unlabelled, None)) == ("combined", "wis")
     with pytest.raises(StgpError, match="cannot be scored by f1"):
         criterion(unlabelled, "f1")

@@ -10,7 +10,8 @@ import shapely
 from pyro_stgp import StgpError
 from pyro_stgp.cli import main
 from pyro_stgp.export.geojson import write_geojson
-from pyro_stgp.export.hubverse import HUB_LEVELS, write_hubverse
+from pyro_stgp.export.hubverse import write_hubverse
+from pyro_stgp.prediction.forecasts import HUB_LEVELS
 
 TASK = ["reference_date", "target", "horizon", "location", "target_end_date"]
 LEVELS = (
@@ -102,5 +103,5 @@ def test_a_flag_that_would_do_nothing_is_refused(files, capsys, flags, message):
 def test_levels_and_columns_are_those_of_the_example_hub(shared):
     hub = json.loads((shared / "data" / "hubverse_tasks.json").read_text())
     task = next(t for t in hub["rounds"][0]["model_tasks"] if "quantile" in t["output_type"])
-    assert list(HUB_LEVELS[23]) == task["output_type"]["quantile"]["output_type_id"]["required"]
+    assert list(HUB_LEVELS) == task["output_type"]["quantile"]["output_type_id"]["required"]
     assert list(task["task_ids"]) == TASK
