@@ -25,7 +25,7 @@ def check_coverage(fitted: xr.Dataset, config: Config) -> Finding:
     held = np.array([[(abs(p - 0.5) < c / 2).sum() for p in pits.values()] for c in COVERAGE])
     shares, faults, lines = held / rows, [], []
     for (level, (least, most)), count, share in zip(COVERAGE.items(), held, shares, strict=True):
-        real = _unlikely(count, rows, level)
+        real = unlikely(count, rows, level)
         for word, wrong in (("narrow", share < least), ("wide", share > most)):
             if labels := [label for label, bad in zip(pits, wrong & real, strict=True) if bad]:
                 some = f"where {measure} is {' or '.join(labels)}"
@@ -53,7 +53,7 @@ def check_reliability(fitted: xr.Dataset, config: Config) -> Finding:
     rows, (stated, observed) = bins.size().to_numpy(), bins.mean().to_numpy().T
     gap, hotspots = abs(observed - stated), max(table["observed"].sum(), 1)
     large = (gap > RELIABILITY_GAP) | (gap * rows > MISPLACED_SHARE * hotspots)
-    bad, faults = large & _unlikely((observed * rows).round(), rows, stated), []
+    bad, faults = large & unlikely((observed * rows).round(), rows, stated), []
     if bad.any():
         worst = np.argmax(gap * rows * bad)
         faults = [
@@ -73,7 +73,7 @@ def check_reliability(fitted: xr.Dataset, config: Config) -> Finding:
     return verdict("reliability", "in-sample", summary, faults, advice, evidence)
 
 
-def _unlikely(count: np.ndarray, rows: np.ndarray, share: np.ndarray | float) -> np.ndarray:
+def unlikely(count: np.ndarray, rows: np.ndarray, share: np.ndarray | float) -> np.ndarray:
     binomial = stats.binom(rows, share)
     return np.minimum(binomial.cdf(count), binomial.sf(count - 1)) < CHANCE / 2
 

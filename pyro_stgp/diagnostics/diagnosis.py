@@ -5,9 +5,13 @@ from typing import Any
 
 import xarray as xr
 
+from pyro_stgp.config import UNTRAINED_CASES
+from pyro_stgp.cube.contract import check_cube
+from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.diagnostics import adapter, loo
 from pyro_stgp.diagnostics.calibration import check_coverage, check_reliability
 from pyro_stgp.diagnostics.convergence import check_elbo
+from pyro_stgp.diagnostics.delays import check_delays
 from pyro_stgp.diagnostics.finding import Basis, Finding
 from pyro_stgp.diagnostics.groups import DRAWS, groups
 from pyro_stgp.diagnostics.predictive import check_cases, check_hotspots
@@ -51,7 +55,19 @@ class Diagnosis:
         return adapter.container(self._tree)
 
     def save(self, path: PathLike) -> None:
-        """Write netCDF that `arviz.from_netcdf` opens."""
+        """Write netCDF that `arviz.from_netcdf` opens.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+
+        Examples
+        --------
+        >>> cube = stgp.simulate(12, 10)
+        >>> model = stgp.fit(cube, horizons=[1], epochs=1, progress=False)
+        >>> stgp.diagnose(model, cube, draws=100).save("diagnostics.nc")
+        """
         # Only the counts: random floats hardly shrink.
         encoding = {
             node.path: {k: {"zlib": True} for k, v in node.data_vars.items() if v.dtype.kind == "i"}
@@ -84,8 +100,29 @@ def diagnose(
 ) -> Diagnosis:
     """Check one horizon of a model against the weeks that it learned from.
 
-    The arguments are those of `to_arviz`. They choose the rows of the ArviZ data and of the checks
-    `loo` and `pit`; the other checks use every row.
+    Parameters
+    ----------
+    model : Forecaster
+        From `fit` or `load`.
+    cube : xarray.Dataset
+        The cube that it was fitted to. If that has vintages, their delays are checked too.
+    horizon : int
+        The one to check.
+    weeks, locations, draws, seed
+        As in `to_arviz`. They choose the rows of the ArviZ data and of the checks `loo` and
+        `pit`; the other checks use every row.
+
+    Returns
+    -------
+    Diagnosis
+        Print it to read it. It has `findings` by name, `problems`, ArviZ's `data`, and `save`.
+
+    Examples
+    --------
+    >>> cube = stgp.simulate(12, 10)
+    >>> model = stgp.fit(cube, horizons=[1], epochs=1, progress=False)
+    >>> stgp.diagnose(model, cube, draws=100).findings["coverage"].basis
+    'in-sample'
     """
     program, config = Program.of(model, cube, horizon), model.config
     tree = groups(program, horizon, weeks, locations, draws, seed)
@@ -114,6 +151,8 @@ def diagnose(
         check_reliability(fitted, config),
         check_spatial(fitted, config),
     ]
+    if len(vintage_dates(cube)):
+        findings.append(check_delays(model, check_cube(cube), horizon))
     time, kept = fitted.get_index("time"), tree["posterior"].sizes
     heading = (
         f"{config.model_name}, horizon {horizon}: {fitted.sizes['location']:,} locations in the "
@@ -122,6 +161,8 @@ def diagnose(
     )
     if cube.get_index("time")[-1] > model.until:
         heading += " The cube's later weeks are not checked, as the model has not learned them."
+    if not config.delta:
+        heading += f" {UNTRAINED_CASES}"
     return Diagnosis(heading, findings, tree)
 
 

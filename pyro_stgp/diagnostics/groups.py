@@ -4,6 +4,7 @@ What the model says of every week and location is on (time, location). Outcomes 
 `cases_row` and `hotspot_row`, which hold only the known ones, since ArviZ takes no gaps.
 """
 
+import logging
 from collections import defaultdict
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import xarray as xr
 from torch import Tensor
 
+from pyro_stgp.config import UNTRAINED_CASES
 from pyro_stgp.diagnostics import adapter
 from pyro_stgp.diagnostics.program import GRID, Program
 from pyro_stgp.diagnostics.subset import Locations, Weeks, choose
@@ -19,6 +21,7 @@ from pyro_stgp.forecaster import Forecaster
 from pyro_stgp.inference.seeding import seeded
 from pyro_stgp.storage import stamp
 
+log = logging.getLogger(__name__)
 DRAWS = 400
 _PRIOR_SHARE = 4  # the prior is only looked at, and gets one draw in so many
 _EXPECTED = {"cases": "expected_cases", "hotspot": "hotspot_probability"}
@@ -45,12 +48,41 @@ def to_arviz(
     draws: int = DRAWS,
     seed: int = 0,
 ) -> Any:
-    """The fitted weeks as `InferenceData` (ArviZ 0.23) or a `DataTree` (ArviZ 1.x).
+    """Draw from a fitted model, for ArviZ.
 
-    `weeks` is a number of latest weeks or a list of dates, and `locations` a number to pick at
-    random or a list of ids. Left out, they are chosen to make about 8,000 location-weeks.
+    Parameters
+    ----------
+    model : Forecaster
+        From `fit` or `load`.
+    cube : xarray.Dataset
+        The cube that it was fitted to.
+    horizon : int
+        The one to draw from.
+    weeks : int or list of dates, optional
+        The latest so many, or these.
+    locations : int or list of str, optional
+        So many at random, or these ids. Left out, `weeks` and `locations` are chosen to make
+        about 8,000 location-weeks.
+    draws : int
+        100 or more. The prior gets a quarter as many.
+    seed : int
+        Fixes the draws and the random locations.
+
+    Returns
+    -------
+    arviz.InferenceData or xarray.DataTree
+        The first with ArviZ 0.23, and the second with ArviZ 1.x.
+
+    Examples
+    --------
+    >>> cube = stgp.simulate(12, 10)
+    >>> model = stgp.fit(cube, horizons=[1], epochs=1, progress=False)
+    >>> stgp.to_arviz(model, cube, weeks=2, locations=3, draws=100).posterior["f"].shape
+    (1, 100, 2, 3)
     """
     program = Program.of(model, cube, horizon)
+    if not model.config.delta:
+        log.warning(UNTRAINED_CASES)
     return adapter.container(groups(program, horizon, weeks, locations, draws, seed))
 
 
