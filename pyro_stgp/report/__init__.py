@@ -1,1 +1,1 @@
-"""Figures, the HTML report and exports."""
+"""Figures and the HTML report."""

@@ -3,11 +3,13 @@
 from pathlib import Path
 
 import jinja2
+import numpy as np
 import xarray as xr
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from pyro_stgp.cube.contract import check_cube, is_simulated
+from pyro_stgp.features.revisions import Triangle
 from pyro_stgp.forecaster import Forecaster
 from pyro_stgp.report import summary
 from pyro_stgp.report.payload import payload
@@ -16,6 +18,7 @@ from pyro_stgp.report.style import day_name
 from pyro_stgp.storage import PathLike, atomic
 
 _TEMPLATES = Path(__file__).with_name("templates")
+_NOWCAST_WEEKS = 4
 
 
 def write_report(
@@ -26,26 +29,58 @@ def write_report(
     backtest: xr.Dataset | None = None,
     alarm: str | None = None,
 ) -> None:
-    """Report on the weeks after the cube's last. A `backtest` adds how past alarms fared."""
-    cube = check_cube(cube)
-    forecast = model.forecast(cube, model.config.horizons, alarm=alarm)
-    forecast = forecast.sel(location=cube["location"].values)
-    week = forecast.isel(horizon=0)
-    record = None if backtest is None else track_record(backtest, cube, week, model.config)
+    """Write the forecast of the weeks after a cube's last as one offline HTML page.
+
+    Parameters
+    ----------
+    model : Forecaster
+        Each of its horizons is shown, and its nowcasts if the newest counts are incomplete.
+    cube : xarray.Dataset
+        The data to forecast from.
+    path : path
+        The HTML file.
+    backtest : xarray.Dataset, optional
+        Of the same preset and places. It adds how past forecasts fared.
+    alarm : str, optional
+        An alarm policy in place of the model's, such as "top:20".
+
+    Examples
+    --------
+    >>> cube = stgp.simulate(12, 10)
+    >>> model = stgp.fit(cube, horizons=[1], epochs=1, progress=False)
+    >>> stgp.write_report(model, cube, "report.html", alarm="top:3")
+    """
+    cube, config = check_cube(cube), model.config
+    revised = config.states_completeness or (config.nowcasting and _is_revised(cube))
+    nowcast = min(_NOWCAST_WEEKS, cube.sizes["time"]) * revised
+    made = model.forecast(cube, config.horizons, nowcast=nowcast, alarm=alarm)
+    made = made.sel(location=cube["location"].values)
+    forecast, late = made.isel(horizon=slice(nowcast, None)), made.isel(horizon=slice(nowcast))
+    week, nowcasts = forecast.isel(horizon=0), late if nowcast else None
+    record = None if backtest is None else track_record(backtest, cube, week, config)
     page = _template().render(
         title=cube.attrs.get("title"),
         simulated=is_simulated(cube),
-        week=summary.headline(week, cube),
-        rows=summary.ranking(week, cube),
+        week=summary.headline(week, cube, nowcasts),
+        rows=summary.ranking(week, cube, nowcasts),
         rule=summary.hotspot_rule(cube),
         policy=summary.alarm_policy(forecast.attrs["alarm_policy"]),
         record=record,
-        cautions=summary.cautions(model, cube),
-        data=payload(forecast, cube) | {"record": record and record["chart"]},
+        cautions=summary.cautions(model, cube, forecast),
+        untrained=not config.delta,
+        data=payload(forecast, cube, nowcasts) | {"record": record and record["chart"]},
         plotly=Markup(get_plotlyjs()),
     )
     with atomic(path) as scratch:
         scratch.write_text(page, encoding="utf-8")
+
+
+def _is_revised(cube: xr.Dataset) -> bool:
+    """Whether later vintages have changed counts, or may yet fill in the last week."""
+    triangle = Triangle.of(cube)
+    if triangle is None:
+        return False
+    return bool(np.nan_to_num(triangle.changes).any() or cube["cases"][-1].isnull().any())
 
 
 def _template() -> jinja2.Template:

@@ -15,7 +15,9 @@ _GRID = 8000  # steps across the map
 _MOST_VERTICES = 120_000
 
 
-def payload(forecast: xr.Dataset, cube: xr.Dataset) -> dict[str, Any]:
+def payload(
+    forecast: xr.Dataset, cube: xr.Dataset, nowcasts: xr.Dataset | None = None
+) -> dict[str, Any]:
     """Every list with an entry for each location is in the cube's order."""
     recent = cube.isel(time=slice(-_HISTORY, None))
     week, ahead = forecast.isel(horizon=0), forecast.transpose("location", "horizon", ...)
@@ -24,11 +26,11 @@ def payload(forecast: xr.Dataset, cube: xr.Dataset) -> dict[str, Any]:
         "names": place_names(cube),
         "weeks": days(recent["time"]),
         "cases": listed(recent["cases"].values.T),
-        "ahead": days(forecast["target_end_date"]),
-        "mean": listed(ahead["mean"].values, 2),
-        "bands": listed(ahead["quantiles"].sel(quantile=[0.025, 0.25, 0.75, 0.975]).values),
+        **_cases(forecast),
         "map": _map(Atlas(cube)),
     }
+    if nowcasts is not None:
+        data["nowcast"] = _cases(nowcasts)
     if "population" in cube and (cube["population"] > 0).any():
         data["population"] = listed(cube["population"].values)
     if "hotspot" in cube:
@@ -39,6 +41,15 @@ def payload(forecast: xr.Dataset, cube: xr.Dataset) -> dict[str, Any]:
         data["drivers"] = listed(week["drivers"].values.T, 2)
         data["driverNames"] = driver_names(forecast)
     return data
+
+
+def _cases(forecast: xr.Dataset) -> dict[str, Any]:
+    by_place = forecast.transpose("location", "horizon", ...)
+    return {
+        "ahead": days(forecast["target_end_date"]),
+        "mean": listed(by_place["mean"].values, 2),
+        "bands": listed(by_place["quantiles"].sel(quantile=[0.025, 0.25, 0.75, 0.975]).values),
+    }
 
 
 def listed(values: np.ndarray, decimals: int = 0) -> list[Any]:

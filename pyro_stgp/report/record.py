@@ -10,7 +10,8 @@ import xarray as xr
 from pyro_stgp.config import Config
 from pyro_stgp.errors import StgpError
 from pyro_stgp.evaluation.baselines import LAST_WEEK
-from pyro_stgp.evaluation.scores import score
+from pyro_stgp.evaluation.results import untrained
+from pyro_stgp.evaluation.scores import made_at, score
 from pyro_stgp.report.payload import days, listed
 from pyro_stgp.report.summary import alarm_policy
 from pyro_stgp.storage import source_of
@@ -62,10 +63,12 @@ def _caveats(past: xr.Dataset, cube: xr.Dataset, week: xr.Dataset, config: Confi
     )
     if "alarm" in week and then["alarm"] != week.attrs["alarm_policy"]:
         yield f"Unlike this week's, those alarms were raised {alarm_policy(then['alarm'])}."
-    if other := [
-        k for k in now if k not in ("alarm", "horizons", "seed") and then.get(k) != now[k]
-    ]:
+    # An option that an older release did not have was off in its backtests.
+    other = [k for k in now if (then[k] != now[k] if k in then else now[k])]
+    if other := [k for k in other if k not in ("alarm", "horizons", "seed")]:
         yield f"That model was set up differently from this one, in: {', '.join(other)}."
+    if config.delta and config.model_name in untrained(past):
+        yield "With delta=0, its case forecasts were untrained."
     for name, what in (("cases", "counts"), ("hotspot", "hotspot labels")):
         if name in past and name in cube:
             current = cube[name].sel(time=past["time"]).clip(min=0)
@@ -88,6 +91,12 @@ def _matching(backtest: xr.Dataset, cube: xr.Dataset, name: str, horizon: int) -
         raise refuse(f"has no horizon {horizon}", f"with --horizon {horizon}")
     if odd := set(backtest["location"].values.tolist()) ^ set(cube["location"].values.tolist()):
         raise refuse(f"location {min(odd)} is only in the backtest or only in the cube")
-    if len(weeks := backtest.get_index("time").difference(cube.get_index("time"))):
-        raise refuse(f"scores the week ending {weeks[0]:%Y-%m-%d}, which the cube does not have")
-    return backtest.sel(horizon=[horizon], location=cube["location"].values)
+    made = made_at(backtest, horizon)
+    # Rounds may reach past the end of the data.
+    scored = made["time"].isin(cube["time"]) | made["cases"].notnull().any("location")
+    if not len(weeks := made.get_index("time")[scored.values]):
+        raise refuse(f"has no forecast at horizon {horizon} of a week that the cube has")
+    if len(absent := weeks.difference(cube.get_index("time"))):
+        raise refuse(f"scores the week ending {absent[0]:%Y-%m-%d}, which the cube does not have")
+    chosen = {"model": made["model"].values, "location": cube["location"].values, "time": weeks}
+    return backtest.sel(chosen | {"horizon": [horizon]})

@@ -24,7 +24,9 @@ _WITHOUT_ALARMS = 15  # places to list where there is no alarm to list
 _LEAST_DRIVER = 0.15  # in log-odds
 
 
-def headline(week: xr.Dataset, cube: xr.Dataset) -> dict[str, Any]:
+def headline(
+    week: xr.Dataset, cube: xr.Dataset, nowcasts: xr.Dataset | None = None
+) -> dict[str, Any]:
     last, labelled = cube["cases"].values[-1].clip(min=0), "alarm" in week
     known = ~np.isnan(last)
     facts = {
@@ -34,7 +36,8 @@ def headline(week: xr.Dataset, cube: xr.Dataset) -> dict[str, Any]:
         "horizon": int(week["horizon"]),
         "locations": len(last),
         "labelled": labelled,
-        "expected": float(f"{float(week['mean'].sum()):.3g}"),
+        "expected": _total(week),
+        "nowcast": None if nowcasts is None else _total(nowcasts.sel(horizon=0)),
         "last": last[known].sum() if known.any() else np.nan,
         "silent": int((~known).sum()),
     }
@@ -46,12 +49,20 @@ def headline(week: xr.Dataset, cube: xr.Dataset) -> dict[str, Any]:
     return facts
 
 
-def ranking(week: xr.Dataset, cube: xr.Dataset) -> list[dict[str, Any]]:
+def _total(week: xr.Dataset) -> float:
+    return float(f"{float(week['mean'].sum()):.3g}")
+
+
+def ranking(
+    week: xr.Dataset, cube: xr.Dataset, nowcasts: xr.Dataset | None = None
+) -> list[dict[str, Any]]:
     """All alarms, most probable first. Without any: the top few, by probability or by cases."""
     table = pd.DataFrame({name: texts(cube, name) for name in ("location", "name", "group")})
-    table["last"], table["mean"] = cube["cases"].values[-1], week["mean"].values
-    before = cube["cases"].shift(time=1)[-1]
-    table["change"] = table["last"] / before.where(before > 0).values - 1
+    # Beside the week before, a week that is still being reported would read as a decline.
+    recent = cube["cases"] if nowcasts is None else nowcasts["mean"].rename(horizon="time")
+    table["last"], table["mean"] = recent.values[-1], week["mean"].values
+    before = recent.shift(time=1)[-1]
+    table["change"] = table["last"] / before.where(before.round() > 0).values - 1
     table["low"], table["high"] = week["quantiles"].sel(quantile=[0.025, 0.975]).values
     if "alarm" not in week:
         return table.nlargest(_WITHOUT_ALARMS, "mean").reset_index().to_dict("records")
@@ -74,8 +85,8 @@ def _main(names: list[str], parts: np.ndarray) -> list[str]:
     return [names[k] for k in np.argsort(-parts) if parts[k] >= _LEAST_DRIVER]
 
 
-def cautions(model: Forecaster, cube: xr.Dataset) -> list[str]:
-    found = data_warnings(cube)
+def cautions(model: Forecaster, cube: xr.Dataset, forecast: xr.Dataset) -> list[str]:
+    found = [*forecast.attrs.get("warnings", "").splitlines(), *data_warnings(cube)]
     if behind := int((cube["time"].values[-1] - model.until.to_datetime64()) // WEEK):
         found.append(
             f"The model last learned from the week ending {day_name(model.until)}, "

@@ -5,9 +5,11 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from pyro.contrib.gp.kernels import Matern32
 from sklearn.calibration import calibration_curve
 from sklearn.metrics import average_precision_score
 
+import pyro_stgp as stgp
 from pyro_stgp import StgpError
 from pyro_stgp.report import figures
 from pyro_stgp.report.atlas import Atlas
@@ -35,7 +37,7 @@ def shades(ax):
 
 
 def test_every_figure_draws_on_given_axes_and_says_simulated(
-    cube, forecast, past, kernel, tmp_path
+    cube, forecast, past, kernel, late, tmp_path
 ):
     past = past.assign_attrs(title=cube.attrs["title"])
     arguments = {
@@ -51,9 +53,11 @@ def test_every_figure_draws_on_given_axes_and_says_simulated(
         "influence_map": (cube, kernel, "R03"),
         "precision_recall": (past,),
         "reliability": (past,),
+        "case_nowcast": (late[0], late[2], "R03"),
+        "delay_curves": (late[0],),
     }
     assert {*arguments, "save"} == set(figures.__all__)
-    figure, axes = plt.subplots(3, 4)
+    figure, axes = plt.subplots(2, 7)
     for (name, given), ax in zip(arguments.items(), axes.flat, strict=True):
         assert getattr(figures, name)(*given, ax=ax) is ax
         assert ax.get_title("left").endswith("(simulated data)")
@@ -95,6 +99,68 @@ def test_series_show_the_place_and_the_model_asked_for(cube, past):
         line = labelled(figures.case_forecast(cube, given, place), "Expected")
         expected = past["mean"].sel(model=name, horizon=1, location=place)
         np.testing.assert_array_equal(line.get_ydata(), expected)
+
+
+def test_weeks_without_a_round_are_gaps_and_the_default_is_a_forecast(late):
+    cube, _, past = late
+    line = labelled(figures.case_forecast(cube, past, "R03"), "Expected, 1 week ahead")
+    assert np.isnan(line.get_ydata()).tolist() == [False, False, True, False]
+    ax = figures.probability_map(cube, past)  # of a week that has no labels yet
+    assert labelled(ax, "Alarm") and "1 week ahead" in ax.get_title("left")
+    assert "nowcast 1 week later" in figures.interval_map(cube, past, horizon=-1).get_title("left")
+    names = figures.reliability(past, horizon=0).get_legend_handles_labels()[1]
+    assert names[1:] == ["stgp", "last-week"]
+    with pytest.raises(StgpError, match="no forecast at horizon 1"):
+        figures.interval_map(cube, past.sel(model="chain-ladder"))
+
+
+def test_nowcasts_are_drawn_beside_what_had_been_reported(late, forecast):
+    cube, model, past = late
+    place = cube["cases"][-4:].sum("time", skipna=False).idxmax().item()
+    made = model.forecast(cube, 1, nowcast=3)
+    ax, shown = (
+        figures.case_nowcast(cube, made, place),
+        made.sel(location=place).isel(horizon=slice(3)),
+    )
+    np.testing.assert_array_equal(labelled(ax, "Median").get_ydata(), shown["quantiles"][:, 3])
+    np.testing.assert_array_equal(
+        labelled(ax, "Reported so far").get_ydata()[-3:], shown["reported"]
+    )
+    then = labelled(figures.case_nowcast(cube, past, place), "Reported at the time").get_ydata()
+    np.testing.assert_array_equal(then, past["reported"].sel(horizon=0, location=place)[1:-1])
+    with pytest.raises(StgpError, match="with nowcast=N"):
+        figures.case_nowcast(cube, forecast, place)
+
+
+def test_a_figure_of_untrained_cases_says_so(cube, forecast, untrained):
+    model, past = untrained
+    for predictions, warned in (
+        (model.forecast(cube), True),
+        (past, True),
+        (past.sel(model="last-week"), False),
+        (forecast, False),
+    ):
+        for ax in (
+            figures.interval_map(cube, predictions),
+            figures.case_forecast(cube, predictions, "R03"),
+        ):
+            assert ("Untrained" in ax.get_title("left")) == warned
+
+
+def test_a_covariate_of_place_or_of_time_alone_is_mapped(cube):
+    cube = cube.assign(height=("location", np.arange(30.0)), rain=("time", np.arange(16.0)))
+    np.testing.assert_array_equal(shades(figures.covariate_map(cube, "height")), np.arange(30))
+    assert (shades(figures.covariate_map(cube, "rain", cube["time"].values[3])) == 3).all()
+
+
+def test_a_kernel_of_the_users_own_is_drawn_reported_and_diagnosed(cube, tmp_path):
+    model = stgp.fit(cube, kernel=Matern32(2), horizons=[1], epochs=1, inducing_points=8)
+    kernel = model.kernel(cube, around="R03")
+    assert shades(figures.influence_map(cube, kernel, "R03")).max() == pytest.approx(1)
+    with pytest.raises(StgpError, match="use influence_map"):
+        figures.focus_map(cube, kernel)
+    stgp.write_report(model, cube, tmp_path / "r.html")
+    assert stgp.diagnose(model, cube, weeks=1, draws=100).findings["loo"].status != "skipped"
 
 
 def test_curves_agree_with_scikit_learn(past):

@@ -103,5 +103,25 @@ def test_the_paper_preset_behind_its_data_is_reported_as_such(cube, tmp_path):
     assert np.array(data["drivers"]).any(axis=0).tolist() == [False, False, False, True]
 
 
+def test_late_reports_are_shown_with_their_nowcasts(late, tmp_path):
+    cube, model, past = late
+    write_report(model, cube, tmp_path / "r.html", backtest=past)
+    body, data = contents(tmp_path / "r.html")
+    assert data["nowcast"]["ahead"] == data["weeks"][-4:] and len(data["ahead"]) == 1
+    assert "Last week, nowcast" in body and "Each of 2 past weeks" in body
+    assert "chain-ladder" not in body and "Do not use" not in body
+    made = model.forecast(cube, 1, nowcast=2)
+    row = summary.ranking(made.sel(horizon=1), cube, made.sel(horizon=[-1, 0]))[0]
+    before, last = made["mean"].sel(location=row["location"]).values[:2]
+    assert (row["last"], row["change"]) == pytest.approx((last, last / before - 1))
+
+
+def test_untrained_cases_get_a_banner(untrained, model, cube, tmp_path):
+    write_report(untrained[0], cube, tmp_path / "r.html")
+    assert "Do not use the case forecasts" in contents(tmp_path / "r.html")[0]
+    write_report(model, cube, tmp_path / "r.html", backtest=untrained[1])
+    assert "its case forecasts were untrained" in contents(tmp_path / "r.html")[0]
+
+
 def test_a_probability_is_never_rounded_to_certainty():
     assert [summary.chance(p) for p in (0.004, 0.5, 0.996)] == ["<1%", "50%", ">99%"]

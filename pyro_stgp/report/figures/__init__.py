@@ -2,15 +2,23 @@
 
 from pyro_stgp.report.figures.canvas import save
 from pyro_stgp.report.figures.curves import precision_recall, reliability
+from pyro_stgp.report.figures.delays import delay_curves
 from pyro_stgp.report.figures.kernels import component_map, focus_map, influence_map
 from pyro_stgp.report.figures.maps import covariate_map, hotspot_map, interval_map, probability_map
-from pyro_stgp.report.figures.series import case_forecast, case_history, probability_history
+from pyro_stgp.report.figures.series import (
+    case_forecast,
+    case_history,
+    case_nowcast,
+    probability_history,
+)
 
 __all__ = [
     "case_forecast",
     "case_history",
+    "case_nowcast",
     "component_map",
     "covariate_map",
+    "delay_curves",
     "focus_map",
     "hotspot_map",
     "influence_map",

@@ -22,7 +22,22 @@ from pyro_stgp.storage import PathLike, atomic
 
 
 def save(figure: Figure | Axes, path: PathLike, dpi: int = 200) -> None:
-    """Write a figure, or the one that holds these axes, in the format of the path's suffix."""
+    """Write a figure to a file.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure or matplotlib.axes.Axes
+        The figure, or any of its axes.
+    path : path
+        Its suffix gives the format, such as .png, .pdf or .svg.
+    dpi : int
+        Pixels to an inch.
+
+    Examples
+    --------
+    >>> from pyro_stgp.report import figures
+    >>> figures.save(figures.hotspot_map(stgp.simulate(12, 10)), "map.png", dpi=50)
+    """
     whole: Any = figure.figure.figure if isinstance(figure, Axes) else figure
     if Path(path).suffix.lower()[1:] not in whole.canvas.get_supported_filetypes():
         raise StgpError(f"{path}: has no known picture format; end it in .png, .pdf or .svg")

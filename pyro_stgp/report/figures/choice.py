@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pyro_stgp.config import UNTRAINED_CASES
 from pyro_stgp.cube.contract import DateLike, week_index
 from pyro_stgp.errors import StgpError
+from pyro_stgp.evaluation.results import untrained
+from pyro_stgp.phrases import counted
 from pyro_stgp.storage import source_of
 
 
@@ -43,6 +46,12 @@ def by_time(predictions: xr.Dataset, horizon: int | None) -> xr.Dataset:
         predictions = predictions.sel(model=min(names, key=lambda n: not n.startswith("stgp")))
     if "time" in predictions.coords:
         chosen = at_horizon(predictions, horizon)
+        if all(
+            chosen[k].isnull().all() for k in ("quantiles", "hotspot_probability") if k in chosen
+        ):
+            raise StgpError(
+                f"that model has no forecast at horizon {int(chosen['horizon'])}; choose another"
+            )
         return chosen if "time" in chosen.dims else chosen.expand_dims("time")
     chosen = predictions if horizon is None else pick(predictions, "horizon", horizon)
     chosen = chosen.rename(target_end_date="time")
@@ -52,8 +61,19 @@ def by_time(predictions: xr.Dataset, horizon: int | None) -> xr.Dataset:
 
 
 def at_horizon(data: xr.Dataset, horizon: int | None) -> xr.Dataset:
-    """That horizon, or the shortest."""
-    return pick(data, "horizon", int(data["horizon"].min()) if horizon is None else horizon)
+    """That horizon; by default the shortest forecast, or else the newest nowcast.
+
+    Of a backtest, only the weeks that a round reached.
+    """
+    if horizon is None:
+        known = np.atleast_1d(data["horizon"].values)
+        horizon = int(min(known[known > 0], default=known.max()))
+    chosen = pick(data, "horizon", horizon)
+    if "origin" not in chosen.coords or "time" not in chosen["origin"].dims:
+        return chosen
+    if not (reached := chosen["origin"].notnull().values).any():
+        raise StgpError(f"no round reached these weeks at horizon {horizon}; choose other weeks")
+    return chosen.isel(time=reached)
 
 
 def on_map(data: xr.Dataset, cube: xr.Dataset) -> xr.Dataset:
@@ -78,4 +98,15 @@ def interval(predictions: xr.Dataset, share: float) -> tuple[np.ndarray, np.ndar
 
 def weeks_ahead(predictions: xr.Dataset) -> str:
     horizon = int(predictions["horizon"].max())
-    return f"{horizon} week{'s' * (horizon > 1)} ahead"
+    if horizon > 0:
+        return f"{counted(horizon, 'week')} ahead"
+    return "nowcast" + f" {counted(-horizon, 'week')} later" * (horizon < 0)
+
+
+def caution(predictions: xr.Dataset) -> str:
+    """A line for the title of a figure of cases, if one model's forecasts of them are untrained."""
+    if "config" in predictions.coords:
+        found = bool(untrained(predictions))
+    else:
+        found = UNTRAINED_CASES in predictions.attrs.get("warnings", "")
+    return "\nUntrained case forecasts, since delta = 0" * found

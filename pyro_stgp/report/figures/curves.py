@@ -20,7 +20,27 @@ _BINS = 10
 def precision_recall(
     backtest: xr.Dataset, *, horizon: int | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Each model's precision against recall at every threshold, with a mark at its own alarms."""
+    """Each model's precision against recall at every threshold, with a mark at its own alarms.
+
+    Parameters
+    ----------
+    backtest : xarray.Dataset
+        Of a cube with hotspot labels.
+    horizon : int, optional
+        By default the shortest forecast.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from pyro_stgp.report import figures
+    >>> past = stgp.backtest(stgp.simulate(30, 14), weeks=2, epochs=1, progress=False)
+    >>> ax = figures.precision_recall(past)
+    """
     shown = _labelled(backtest, horizon)
     if not (shown["hotspot"] == 1).any():
         raise StgpError("the backtest's weeks have no hotspot to recall; test more weeks")
@@ -51,6 +71,25 @@ def reliability(
     """How often a hotspot followed each tenth of probability, with Wilson's 95% intervals.
 
     The intervals take location-weeks as independent, so they are the least uncertainty there is.
+
+    Parameters
+    ----------
+    backtest : xarray.Dataset
+        Of a cube with hotspot labels.
+    horizon : int, optional
+        By default the shortest forecast.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from pyro_stgp.report import figures
+    >>> past = stgp.backtest(stgp.simulate(30, 14), weeks=2, epochs=1, progress=False)
+    >>> ax = figures.reliability(past)
     """
     shown, ax = _labelled(backtest, horizon), axes(ax, _SIZE)
     ax.plot([0, 1], [0, 1], color=GREY, ls=":", lw=1, label="Perfectly reliable")

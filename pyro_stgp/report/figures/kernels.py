@@ -20,7 +20,30 @@ _CURE = "give the cube, then what `model.kernel(cube)` returns"
 def focus_map(
     cube: xr.Dataset, kernel: xr.Dataset, component: int = 1, *, ax: Axes | None = None
 ) -> Axes:
-    """One component's ellipses and their focus points, at locations spread over the map."""
+    """One component's ellipses and their focus points, at locations spread over the map.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        The cube, or a part of it.
+    kernel : xarray.Dataset
+        From `Forecaster.kernel`.
+    component : int
+        Counted from 1.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from pyro_stgp.report import figures
+    >>> cube = stgp.simulate(12, 10)
+    >>> model = stgp.fit(cube, horizons=[1], epochs=1, progress=False)
+    >>> ax = figures.focus_map(cube, model.kernel(cube), component=2)
+    """
     shown, ax, atlas = _component(cube, kernel, component, ax)
     reach = shown["semi_major"].values
     paint(ax, atlas, np.full(len(reach), 0.12), "Greys", Normalize(0, 1))
@@ -42,7 +65,30 @@ def focus_map(
 def component_map(
     cube: xr.Dataset, kernel: xr.Dataset, component: int = 1, *, ax: Axes | None = None
 ) -> Axes:
-    """One component's weight, under the segments that join its two focus points."""
+    """One component's weight, under the segments that join its two focus points.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        The cube, or a part of it.
+    kernel : xarray.Dataset
+        From `Forecaster.kernel`.
+    component : int
+        Counted from 1.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from pyro_stgp.report import figures
+    >>> cube = stgp.simulate(12, 10)
+    >>> model = stgp.fit(cube, horizons=[1], epochs=1, progress=False)
+    >>> ax = figures.component_map(cube, model.kernel(cube), component=2)
+    """
     shown, ax, atlas = _component(cube, kernel, component, ax)
     heaviest = Normalize(0, float(kernel["weight"].max()))  # of all components, so they compare
     shade(ax, atlas, shown["weight"].values, "Weight of the component", "Blues", heaviest)
@@ -57,7 +103,30 @@ def component_map(
 def influence_map(
     cube: xr.Dataset, kernel: xr.Dataset, location: str, *, ax: Axes | None = None
 ) -> Axes:
-    """A location's sphere of influence: how the latent field elsewhere correlates with its own."""
+    """A location's sphere of influence: how the latent field elsewhere correlates with its own.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        The cube, or a part of it.
+    kernel : xarray.Dataset
+        From `Forecaster.kernel`, with the location's id in `around`.
+    location : str
+        An id or a name.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from pyro_stgp.report import figures
+    >>> cube = stgp.simulate(12, 10)
+    >>> model = stgp.fit(cube, horizons=[1], epochs=1, progress=False)
+    >>> ax = figures.influence_map(cube, model.kernel(cube, around="R01"), "R01")
+    """
     need(kernel, ["correlation"], _CURE)
     position = find_place(cube, location)
     id, name = str(cube["location"].values[position]), place_names(cube)[position]
@@ -74,6 +143,8 @@ def influence_map(
 def _component(
     cube: xr.Dataset, kernel: xr.Dataset, component: int, ax: Axes | None
 ) -> tuple[xr.Dataset, Axes, Atlas]:
+    if isinstance(kernel, xr.Dataset) and "correlation" in kernel and "weight" not in kernel:
+        raise StgpError("a kernel of your own has no components or focus points; use influence_map")
     need(kernel, ["weight", "bearing"], _CURE)
     return on_map(pick(kernel, "component", component), cube), *base_map(cube, ax)
 

@@ -5,13 +5,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, SymLogNorm
 
-from pyro_stgp.cube.contract import DateLike, covariate_names
+from pyro_stgp.cube.contract import DateLike, covariate_names, covariate_values, week_index
 from pyro_stgp.errors import StgpError
 from pyro_stgp.report.atlas import Atlas
 from pyro_stgp.report.figures.canvas import base_map, circle, finish, shade
 from pyro_stgp.report.figures.choice import (
     at_horizon,
     by_time,
+    caution,
     interval,
     need,
     on_map,
@@ -22,7 +23,26 @@ from pyro_stgp.report.style import day_name
 
 
 def hotspot_map(cube: xr.Dataset, week: DateLike | None = None, *, ax: Axes | None = None) -> Axes:
-    """A week's cases, per 100,000 people where the cube has populations, with hotspots ringed."""
+    """A week's cases, per 100,000 people where the cube has populations, with hotspots ringed.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        The cube, or a part of it.
+    week : date, optional
+        The week's last day; by default the last week.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from pyro_stgp.report import figures
+    >>> ax = figures.hotspot_map(stgp.simulate(12, 10))
+    """
     need(cube, ["cases", "lon", "lat"], "give a cube")
     seen = one_week(cube, week)
     values, label = seen["cases"].clip(min=0), "New cases in the week"
@@ -39,20 +59,44 @@ def hotspot_map(cube: xr.Dataset, week: DateLike | None = None, *, ax: Axes | No
 def covariate_map(
     cube: xr.Dataset, name: str, week: DateLike | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """A week of mobility or any other series. If it is ever negative, red is below 0."""
+    """A week of mobility or any other series. If it is ever negative, red is below 0.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        The cube, or a part of it.
+    name : str
+        A covariate, `cases` or `deaths`.
+    week : date, optional
+        The week's last day; by default the last week.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from pyro_stgp.report import figures
+    >>> ax = figures.covariate_map(stgp.simulate(12, 10), "mobility")
+    """
     need(cube, ["cases", "lon", "lat"], "give a cube")
     known = [*covariate_names(cube), *(count for count in ("cases", "deaths") if count in cube)]
     if name not in known:
         raise StgpError(f"the cube has no series {name!r}; choose from {', '.join(known)}")
-    seen, attrs = one_week(cube, week), cube[name].attrs
+    row, attrs = -1 if week is None else week_index(cube, week), cube[name].attrs
+    values = covariate_values(cube, name)
     units = str(attrs.get("units", "1"))
     label = str(attrs.get("long_name", name)) + f" ({units})" * (units != "1")
-    top = _ceiling(abs(cube[name].values.astype(float)))  # of all weeks, so that they compare
+    top = _ceiling(abs(values))  # of all weeks, so that they compare
     signed = name not in ("cases", "deaths") and bool((cube[name] < 0).any())
     colours, norm = ("RdBu", Normalize(-top, top)) if signed else ("Blues", Normalize(0, top))
     ax, atlas = base_map(cube, ax)
-    shade(ax, atlas, seen[name].values.astype(float), label[:1].upper() + label[1:], colours, norm)
-    return finish(ax, f"Week ending {day_name(seen['time'].values)}", cube)
+    shade(ax, atlas, values[row], label[:1].upper() + label[1:], colours, norm)
+    dated = "time" in cube[name].dims
+    title = f"Week ending {day_name(cube['time'].values[row])}" if dated else "All weeks"
+    return finish(ax, title, cube)
 
 
 def probability_map(
@@ -63,13 +107,39 @@ def probability_map(
     horizon: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Hotspot probability. A backtest has the true hotspots ringed, and a forecast its alarms."""
+    """Hotspot probability. A backtest has the true hotspots ringed, and a forecast its alarms.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        The cube, or a part of it.
+    predictions : xarray.Dataset
+        A forecast, or a backtest, of which our model is shown.
+    week : date, optional
+        The target week's last day; by default the last at that horizon.
+    horizon : int, optional
+        By default the shortest forecast.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from pyro_stgp.report import figures
+    >>> cube = stgp.simulate(12, 10)
+    >>> model = stgp.fit(cube, horizons=[1], epochs=1, progress=False)
+    >>> ax = figures.probability_map(cube, model.forecast(cube))
+    """
     need(predictions, ["hotspot_probability"], "forecast a cube that has hotspot labels")
     shown, title = _target_week(cube, predictions, week, horizon)
     ax, atlas = base_map(cube, ax)
     values = shown["hotspot_probability"].values
     shade(ax, atlas, values, "Hotspot probability", "YlOrRd", Normalize(0, 1))
-    name, label = ("hotspot", "Observed hotspot") if "hotspot" in shown else ("alarm", "Alarm")
+    observed = "hotspot" in shown and shown["hotspot"].notnull().any()
+    name, label = ("hotspot", "Observed hotspot") if observed else ("alarm", "Alarm")
     circle(ax, atlas, shown[name].values == 1, label)
     return finish(ax, title, cube)
 
@@ -82,13 +152,38 @@ def interval_map(
     horizon: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The width of the 95% interval of cases: the darker, the less certain."""
+    """The width of the 95% interval of cases: the darker, the less certain.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        The cube, or a part of it.
+    predictions : xarray.Dataset
+        A forecast, or a backtest, of which our model is shown.
+    week : date, optional
+        The target week's last day; by default the last at that horizon.
+    horizon : int, optional
+        By default the shortest forecast.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from pyro_stgp.report import figures
+    >>> cube = stgp.simulate(12, 10)
+    >>> model = stgp.fit(cube, horizons=[1], epochs=1, progress=False)
+    >>> ax = figures.interval_map(cube, model.forecast(cube))
+    """
     shown, title = _target_week(cube, predictions, week, horizon)
     if not (ends := interval(shown, 0.95)):
         raise StgpError("the forecast has no 95% interval; ask for the quantiles 0.025 and 0.975")
     ax, atlas = base_map(cube, ax)
     _shade_counts(ax, atlas, ends[1] - ends[0], "Width of the 95% interval (cases)")
-    return finish(ax, title, cube)
+    return finish(ax, title + caution(shown), cube)
 
 
 def _target_week(

@@ -1,5 +1,7 @@
 """One location over time."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -8,17 +10,38 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from pyro_stgp.cube.contract import WEEK
 from pyro_stgp.cube.places import find_place, place_names
+from pyro_stgp.errors import StgpError
 from pyro_stgp.report.figures.canvas import axes, finish
-from pyro_stgp.report.figures.choice import by_time, interval, need, pick, weeks_ahead
+from pyro_stgp.report.figures.choice import by_time, caution, interval, need, pick, weeks_ahead
 from pyro_stgp.report.style import BLUE, INK, ORANGE, RED
 
 _SIZE = (6.5, 3.4)
 _HALF_WEEK = np.timedelta64(84, "h")
-_HISTORY = 26  # weeks shown before the first prediction
+_HISTORY, _NOWCAST_HISTORY = 26, 8  # weeks shown before the first prediction
+_NOWCAST_CURE = "forecast or backtest with nowcast=N, and choose a horizon of 0 or below"
 
 
 def case_history(cube: xr.Dataset, location: str, *, ax: Axes | None = None) -> Axes:
-    """A location's weekly cases, with its hotspot weeks marked. Give its id or its name."""
+    """A location's weekly cases, with its hotspot weeks marked.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        The cube, or a part of it.
+    location : str
+        An id or a name.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from pyro_stgp.report import figures
+    >>> ax = figures.case_history(stgp.simulate(12, 10), "R01")
+    """
     seen, title = _place(cube, location)
     ax = _over_time(ax)
     _draw_cases(ax, seen)
@@ -33,20 +56,104 @@ def case_forecast(
     horizon: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Reported cases beside a forecast's or a backtest's mean and its 50, 80 and 95% intervals."""
+    """Reported cases beside a forecast's or a backtest's mean and its 50, 80 and 95% intervals.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        The cube, or a part of it.
+    predictions : xarray.Dataset
+        A forecast, or a backtest, of which our model is shown.
+    location : str
+        An id or a name.
+    horizon : int, optional
+        By default all of a forecast's, and a backtest's shortest forecast.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from pyro_stgp.report import figures
+    >>> cube = stgp.simulate(12, 10)
+    >>> model = stgp.fit(cube, horizons=[1], epochs=1, progress=False)
+    >>> ax = figures.case_forecast(cube, model.forecast(cube), "R01")
+    """
     seen, title = _place(cube, location)
     shown = pick(by_time(predictions, horizon), "location", seen["location"].item())
     weeks, ax = shown["time"].values, _over_time(ax)
-    # One week has no width of its own.
-    spans = weeks if len(weeks) > 1 else weeks + np.array([-1, 1]) * _HALF_WEEK
-    for share, colour in ((0.95, "#d6e8f4"), (0.8, "#aed1e8"), (0.5, "#7db5da")):
-        if ends := interval(shown, share):
-            low, high = (np.broadcast_to(end, spans.shape) for end in ends)
-            ax.fill_between(spans, low, high, color=colour, lw=0, label=f"{share:.0%} interval")
+    _draw_intervals(ax, shown)
     ahead = "" if shown["horizon"].ndim else f", {weeks_ahead(shown)}"
-    ax.plot(weeks, shown["mean"], "o-", color=BLUE, markersize=2.5, label=f"Expected{ahead}")
+    ax.plot(*_line(shown["mean"]), "o-", color=BLUE, markersize=2.5, label=f"Expected{ahead}")
     _draw_cases(ax, seen.sel(time=slice(weeks[0] - _HISTORY * WEEK, weeks[-1])))
-    return finish(ax, title, cube)
+    return finish(ax, title + caution(shown), cube)
+
+
+def case_nowcast(
+    cube: xr.Dataset,
+    predictions: xr.Dataset,
+    location: str,
+    *,
+    horizon: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Counts as they had been reported, beside the nowcasts of what they would come to.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        If it is newer than the nowcasts, what has been reported since is shown too.
+    predictions : xarray.Dataset
+        A forecast or a backtest that was made with `nowcast`.
+    location : str
+        An id or a name.
+    horizon : int, optional
+        0 or below. By default all of a forecast's, and a backtest's horizon 0.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from pyro_stgp.report import figures
+    >>> cube = stgp.simulate(12, 10)
+    >>> late = {"week_completeness": [0.7, 0.9]}
+    >>> model = stgp.fit(cube, horizons=[1], epochs=1, progress=False, **late)
+    >>> ax = figures.case_nowcast(cube, model.forecast(cube, 0, nowcast=3), "R01")
+    """
+    need(predictions, ["reported", "horizon"], _NOWCAST_CURE)
+    seen, title = _place(cube, location)
+    if horizon is None and "time" in predictions.coords:
+        horizon = min(int(predictions["horizon"].max()), 0)
+    shown = pick(by_time(predictions, horizon), "location", seen["location"].item())
+    if not (late := (shown["horizon"] < 1).broadcast_like(shown["time"]).values).any():
+        raise StgpError(f"there is no nowcast at these horizons; {_NOWCAST_CURE}")
+    if 0.5 not in shown["quantile"]:
+        raise StgpError("the nowcast has no median; ask for the quantile 0.5")
+    shown, ax = shown.isel(time=late), _over_time(ax)
+    weeks, reported = shown["time"].values, shown["reported"].values
+    _draw_intervals(ax, shown)
+    label = "nowcast" if shown["horizon"].ndim else weeks_ahead(shown)
+    median = _line(shown["quantiles"].sel(quantile=0.5))
+    ax.plot(*median, "o-", color=BLUE, markersize=2.5, label=f"Median {label}")
+    now = seen["cases"].clip(min=0).reindex(time=weeks)
+    revised = not np.allclose(now, reported, equal_nan=True)
+    if revised:
+        style: dict[str, Any] = {"color": RED, "linewidth": 1, "markersize": 4}
+        ax.plot(*_line(shown["reported"]), "v--", **style, label="Reported at the time")
+    if (silent := np.isnan(reported)).any():
+        on_axis: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        ax.plot(weeks[silent], np.zeros(silent.sum()), "x", color=RED, **on_axis, label="No report")
+    recent = seen.drop_vars("hotspot", errors="ignore")
+    recent = recent.sel(time=slice(weeks[0] - _NOWCAST_HISTORY * WEEK, weeks[-1]))
+    _draw_cases(ax, recent, "Reported since" if revised else "Reported so far")
+    return finish(ax, title + caution(shown), cube)
 
 
 def probability_history(
@@ -57,7 +164,32 @@ def probability_history(
     horizon: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A location's hotspot probability and alarms, over the weeks that were hotspots."""
+    """A location's hotspot probability and alarms, over the weeks that were hotspots.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset
+        The cube, or a part of it.
+    predictions : xarray.Dataset
+        A forecast, or a backtest, of which our model is shown.
+    location : str
+        An id or a name.
+    horizon : int, optional
+        By default all of a forecast's, and a backtest's shortest forecast.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from pyro_stgp.report import figures
+    >>> cube = stgp.simulate(12, 10)
+    >>> model = stgp.fit(cube, horizons=[1], epochs=1, progress=False)
+    >>> ax = figures.probability_history(cube, model.forecast(cube), "R01")
+    """
     need(predictions, ["hotspot_probability"], "forecast a cube that has hotspot labels")
     seen, title = _place(cube, location)
     shown = pick(by_time(predictions, horizon), "location", seen["location"].item())
@@ -67,7 +199,13 @@ def probability_history(
         if len(true):
             ax.bar(true, 1, WEEK, color=ORANGE, alpha=0.3, lw=0, label="Observed hotspot")
     ahead = "" if shown["horizon"].ndim else f", {weeks_ahead(shown)}"
-    ax.plot(weeks, chance, ".-", color=BLUE, label=f"Probability{ahead}", clip_on=False)
+    ax.plot(
+        *_line(shown["hotspot_probability"]),
+        ".-",
+        color=BLUE,
+        label=f"Probability{ahead}",
+        clip_on=False,
+    )
     raised = shown["alarm"].values == 1
     ax.plot(weeks[raised], chance[raised], "^", color=INK, label="Alarm", clip_on=False)
     ax.set(ylim=(0, 1), ylabel="Hotspot probability")
@@ -94,9 +232,28 @@ def _over_time(ax: Axes | None) -> Axes:
     return ax
 
 
-def _draw_cases(ax: Axes, seen: xr.Dataset) -> None:
+def _line(values: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    """With NaN in the weeks that were passed over, so that no line crosses them."""
+    weeks = values["time"].values
+    every = np.arange(weeks.min(), weeks.max() + WEEK, WEEK)
+    return every, values.reindex(time=every).values
+
+
+def _draw_intervals(ax: Axes, shown: xr.Dataset) -> None:
+    weeks = shown["time"].values
+    runs = np.split(np.arange(len(weeks)), np.flatnonzero(np.diff(weeks) != WEEK) + 1)
+    for share, colour in ((0.95, "#d6e8f4"), (0.8, "#aed1e8"), (0.5, "#7db5da")):
+        for run in runs if (ends := interval(shown, share)) else ():
+            # One week has no width of its own.
+            spans = weeks[run] + (np.array([-1, 1]) if len(run) == 1 else 0) * _HALF_WEEK
+            low, high = (np.broadcast_to(end[run], spans.shape) for end in ends or ())
+            label = None if run[0] else f"{share:.0%} interval"
+            ax.fill_between(spans, low, high, color=colour, lw=0, label=label)
+
+
+def _draw_cases(ax: Axes, seen: xr.Dataset, label: str = "Reported cases") -> None:
     weeks, cases = seen["time"].values, seen["cases"].values
-    ax.plot(weeks, cases, ".-", color=INK, linewidth=1, markersize=3, label="Reported cases")
+    ax.plot(weeks, cases, ".-", color=INK, linewidth=1, markersize=3, label=label)
     if "hotspot" in seen:
         hot = seen["hotspot"].values == 1
         ax.plot(weeks[hot], cases[hot], "D", color=RED, markersize=4.5, label="Hotspot week")

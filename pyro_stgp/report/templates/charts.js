@@ -59,7 +59,7 @@ function hover(i) {
   const lines = [`<b>${plain(data.names[i])}</b>`];
   if (data.chance) lines.push(`${ALARMS[data.alarm[i]]}, probability ${plain(chance(data.chance[i][0]))}`);
   lines.push(`${count(data.mean[i][0], true)} cases expected (${interval(data.bands[i][0])})`);
-  return [...lines, `${count(data.cases[i].at(-1))} last week`].join("<br>");
+  return [...lines, `${count(data.cases[i].at(-1))} last week${data.nowcast ? " so far" : ""}`].join("<br>");
 }
 
 function drawMap(measure, chosen) {
@@ -141,10 +141,12 @@ const overTime = (title, yaxis = {}) => ({
 
 function drawHistory(i) {
   const [cases, hot] = [data.cases[i], data.hotspots?.[i] ?? []];
+  const late = data.nowcast;
+  const [weeks, bands] = [[...(late?.ahead ?? []), ...data.ahead], [...(late?.bands[i] ?? []), ...data.bands[i]]];
   // Each week's interval is a bar of its own, so that a single week shows too.
   const band = (low, high, color, name) => ({
-    type: "bar", name, x: data.ahead, width: 7 * 864e5, marker: { color }, hoverinfo: "skip",
-    base: data.bands[i].map((b) => b[low]), y: data.bands[i].map((b) => b[high] - b[low]),
+    type: "bar", name, x: weeks, width: 7 * 864e5, marker: { color }, hoverinfo: "skip",
+    base: bands.map((b) => b[low]), y: bands.map((b) => b[high] - b[low]),
   });
   const traces = [
     { name: "Reported", x: data.weeks, y: cases, mode: "lines+markers", line: { color: INK, width: 1.4 }, marker: { size: 3 } },
@@ -152,10 +154,11 @@ function drawHistory(i) {
       name: "Hotspot", x: hot.map((k) => data.weeks[k]), y: hot.map((k) => cases[k]), mode: "markers",
       marker: { color: RED, symbol: "diamond", size: 7 }, hoverinfo: "name",
     },
+    late && { name: "Nowcast", x: late.ahead, y: late.mean[i], mode: "lines+markers", line: { color: BLUE, dash: "dot" }, marker: { size: 5, symbol: "circle-open" } },
     { name: "Expected", x: data.ahead, y: data.mean[i], mode: "lines+markers", line: { color: BLUE }, marker: { size: 5 } },
     band(0, 3, "#cfe4f2", "95% interval"),
     band(1, 2, "#8fc0e0", "50% interval"),
-  ];
+  ].filter(Boolean);
   return Plotly.react("history", traces, { ...overTime("New cases a week"), barmode: "overlay" }, STILL);
 }
 

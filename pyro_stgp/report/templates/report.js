@@ -18,7 +18,11 @@ const redrawMap = () => drawMap(MEASURES[byId("measure").selectedIndex], chosen)
 
 function facts(i) {
   const last = data.cases[i].at(-1);
-  const parts = [last === null ? "No report last week." : `Cases last week: ${count(last)}.`];
+  const parts = [last === null ? "No report last week." : `Cases last week${data.nowcast ? " so far" : ""}: ${count(last)}.`];
+  if (data.nowcast) {
+    const [mean, bands] = [data.nowcast.mean[i].at(-1), data.nowcast.bands[i].at(-1)];
+    parts.push(` Nowcast: ${count(mean)} (${interval(bands)}).`);
+  }
   if (data.population?.[i]) parts.push(` Population ${count(data.population[i])}.`);
   if (data.record?.places) {
     const [raised, right, hotspots] = data.record.places[i];
