@@ -49,7 +49,7 @@ def check_delays(model: Forecaster, cube: xr.Dataset, horizon: int) -> Finding:
     usual = shares.median("vintage").dropna("age").values[:_AGES_TOLD]
     lines, faults, advice = [_usual(usual, evidence.sizes["vintage"])], [], []
     first = shares.isel(age=0).dropna("vintage")
-    if len(first) > 1:
+    if len(first) > 1 and (first != 1).any():
         days = np.datetime_as_string(first["vintage"].values, "D")
         lines.append(
             f"The last week was {first.values[0]:.0%} complete on {days[0]}, and "

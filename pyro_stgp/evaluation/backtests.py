@@ -28,6 +28,7 @@ from pyro_stgp.evaluation.rounds import (
     read_rounds,
     rounds_for,
     warn_of_hindsight,
+    warn_of_unsettled_truth,
 )
 from pyro_stgp.evaluation.runner import Runner
 from pyro_stgp.inference.fitting import FEWEST_TARGET_WEEKS
@@ -191,6 +192,7 @@ def _run(
 ) -> xr.Dataset:
     require_baselines([entry.baseline for entry in entries.values() if entry.baseline])
     result = truth(cube, folds)
+    warn_of_unsettled_truth(cube, result["time"].values)
     horizons = result["horizon"].values.tolist()
     plain = [CHAIN_LADDER] * (horizons[0] < 1) + [LAST_WEEK]
     everyone = {**entries, **{name: Entry(Config(), name, levels) for name in plain}}

@@ -15,6 +15,7 @@ from pyro_stgp.cube.contract import until
 from pyro_stgp.cube.days import show, to_days, weekday
 from pyro_stgp.cube.vintages import as_of, vintage_dates
 from pyro_stgp.errors import StgpError
+from pyro_stgp.features.revisions import Triangle
 from pyro_stgp.ingest.files.formats import read_table
 from pyro_stgp.ingest.files.headers import plain
 from pyro_stgp.ingest.files.table import Table
@@ -25,6 +26,7 @@ from pyro_stgp.storage import PathLike, source_of
 
 log = logging.getLogger(__name__)
 RoundsTable: TypeAlias = PathLike | pd.DataFrame
+_SETTLED = 0.05  # of a week's total, still to come
 
 
 class Round(NamedTuple):
@@ -64,6 +66,24 @@ def warn_of_hindsight(cube: xr.Dataset, rounds: Sequence[Round]) -> None:
             "revisions made by then. The scores may be better than real-time use would give.",
             counted(len(late), "origin"),
             some(map(show, to_days(cube["time"].values)[late]), 3),
+        )
+
+
+def warn_of_unsettled_truth(cube: xr.Dataset, weeks: np.ndarray) -> None:
+    """Where the newest vintage, which is the truth, has yet to complete some of the `weeks`."""
+    if (triangle := Triangle.of(cube)) is None:
+        return
+    rows = triangle.outlook().expected[..., 0], np.nan_to_num(triangle.counts[-1])
+    to_come, so_far = (triangle.by_week(x).sum(1)[bool(triangle.unfinished) :] for x in rows)
+    newest_first = zip(cube["time"].values[::-1], to_come, so_far, strict=False)
+    unsettled = [week for week, more, count in newest_first if abs(more) > _SETTLED * count]
+    if len(scored := np.intersect1d(weeks, np.array(unsettled, weeks.dtype))):
+        log.warning(
+            "The truth is the newest vintage, in which %s from %s on may still change by over "
+            "%.0f%%. Scores there favour the counts as reported; score by week to leave them out.",
+            counted(len(scored), "scored week"),
+            show(to_days(scored)[0]),
+            100 * _SETTLED,
         )
 
 

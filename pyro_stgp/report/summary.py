@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from pyro_stgp.alarm_policy import parse_policy
-from pyro_stgp.cube.contract import WEEK
+from pyro_stgp.cube.contract import WEEK, last_day
+from pyro_stgp.cube.days import to_dates
 from pyro_stgp.cube.hotspots import DailyRule, rule_of
 from pyro_stgp.cube.inspection import data_warnings
 from pyro_stgp.cube.places import texts
@@ -28,10 +29,10 @@ def headline(
     week: xr.Dataset, cube: xr.Dataset, nowcasts: xr.Dataset | None = None
 ) -> dict[str, Any]:
     last, labelled = cube["cases"].values[-1].clip(min=0), "alarm" in week
-    known = ~np.isnan(last)
+    known, begun = ~np.isnan(last), "reported" in week and week["reported"].notnull().any()
     facts = {
         "model": week.attrs["model"],
-        "origin": week["origin"].values,
+        "until": to_dates(np.array([last_day(cube)]))[0] if begun else week["origin"].values,
         "end": week["target_end_date"].values,
         "horizon": int(week["horizon"]),
         "locations": len(last),

@@ -16,6 +16,7 @@ from pyro_stgp.cube.days import to_days
 from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.evaluation.jobs import Job
 from pyro_stgp.evaluation.rounds import Round, rounds_for
+from pyro_stgp.simulation.epidemic import as_tables
 from pyro_stgp.simulation.reporting import with_late_reports
 
 QUICK = {"epochs": 1, "update_epochs": 1, "inducing_points": 4, "layers": 1, "components": 1}
@@ -80,12 +81,17 @@ def test_a_plain_backtest_is_that_of_each_origins_first_vintage(cube, caplog):
     repeated = plain["mean"].sel(model="last-week", horizon=1)
     np.testing.assert_array_equal(repeated.where(then.notnull()), then)
     assert then.sum() < cube["cases"][16].sum() and "No vintage" not in caplog.text
+    assert "in which 1 scored week from" in caplog.text
 
 
-def test_an_origin_older_than_the_vintages_gets_one_warning(final, caplog):
-    result = stgp.backtest(with_late_reports(final, vintages=2), 3, **QUICK)
+def test_a_cube_that_was_appended_to_once_is_still_backtested(final, caplog):
+    cases, regions, adjacency = as_tables(final)
+    early = pd.to_datetime(cases["date"]) <= final["time"].values[-2]
+    cube = stgp.prepare(cases[early], regions, adjacency, cumulative=False)
+    cube = stgp.append(cube, cases[~early])
+    result = stgp.backtest(cube, 3, latent_field=False, **QUICK)
+    np.testing.assert_array_equal(result["mean"].sel(model="last-week")[0], cube["cases"][-4:-1])
     assert caplog.text.count("No vintage ends with 2 origins") == 1
-    assert result["mean"].notnull().all()
 
 
 def test_the_command_writes_only_what_was_forecast(cube, tmp_path):
@@ -104,10 +110,11 @@ def test_the_command_writes_only_what_was_forecast(cube, tmp_path):
     assert pd.read_csv(tmp_path / "differences.csv")["difference"].notna().all()
 
 
-def test_until_leaves_out_the_later_rounds(cube):
+def test_until_leaves_out_the_later_rounds(cube, caplog):
     week = cube["time"].values[13]
     result = stgp.backtest(cube, rounds=table(cube, 12, 16), until=week, **QUICK)
     assert result["time"].values.tolist() == [week.item()]
+    assert "may still change" not in caplog.text  # later vintages have completed that week
     with pytest.raises(StgpError, match="later --until"):
         stgp.backtest(cube, rounds=table(cube, 16), until=week)
 

@@ -9,6 +9,7 @@ import shapely
 
 from pyro_stgp import StgpError
 from pyro_stgp.cli import main
+from pyro_stgp.config import UNTRAINED_CASES
 from pyro_stgp.export.geojson import write_geojson
 from pyro_stgp.export.hubverse import write_hubverse
 from pyro_stgp.prediction.forecasts import HUB_LEVELS
@@ -105,3 +106,8 @@ def test_levels_and_columns_are_those_of_the_example_hub(shared):
     task = next(t for t in hub["rounds"][0]["model_tasks"] if "quantile" in t["output_type"])
     assert list(HUB_LEVELS) == task["output_type"]["quantile"]["output_type_id"]["required"]
     assert list(task["task_ids"]) == TASK
+
+
+def test_geojson_carries_the_warning_of_untrained_cases(untrained, cube, tmp_path):
+    write_geojson(untrained[0].forecast(cube), cube, tmp_path / "f.geojson")
+    assert UNTRAINED_CASES in json.loads((tmp_path / "f.geojson").read_text("utf-8"))["warnings"]

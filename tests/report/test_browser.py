@@ -83,6 +83,16 @@ def test_search_hover_and_click_show_a_place_as_text(
         assert page.evaluate("window.ran") is None and page.locator("main img").count() == 0
 
 
+def test_nowcasts_join_a_places_history(browser, late, tmp_path):
+    cube, model, past = late
+    write_report(model, cube, tmp_path / "r.html", backtest=past)
+    with opened(browser, tmp_path / "r.html", 375) as page:
+        playwright.expect(page.locator("#place-facts")).to_contain_text("Nowcast:")
+        traces = "document.getElementById('history').data.map(t => [t.name, t.x.length])"
+        weeks = dict(page.evaluate(traces))
+        assert (weeks["Nowcast"], weeks["Expected"], weeks["95% interval"]) == (4, 1, 5)
+
+
 def test_counts_and_coordinates_alone_make_a_page_that_fits_a_phone(browser, bare, tmp_path):
     cube, model, past = bare
     write_report(model, cube, tmp_path / "r.html", backtest=past)

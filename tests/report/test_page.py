@@ -11,6 +11,7 @@ from pyro_stgp.evaluation.results import save_backtest
 from pyro_stgp.report import summary
 from pyro_stgp.report.payload import payload
 from pyro_stgp.report.record import track_record
+from pyro_stgp.report.style import day_name
 
 
 def contents(path):
@@ -109,6 +110,7 @@ def test_late_reports_are_shown_with_their_nowcasts(late, tmp_path):
     body, data = contents(tmp_path / "r.html")
     assert data["nowcast"]["ahead"] == data["weeks"][-4:] and len(data["ahead"]) == 1
     assert "Last week, nowcast" in body and "Each of 2 past weeks" in body
+    assert f"data up to {day_name(cube['day'].values[-1])}" in body  # of an unfinished week
     assert "chain-ladder" not in body and "Do not use" not in body
     made = model.forecast(cube, 1, nowcast=2)
     row = summary.ranking(made.sel(horizon=1), cube, made.sel(horizon=[-1, 0]))[0]

@@ -152,7 +152,7 @@ def case_nowcast(
         ax.plot(weeks[silent], np.zeros(silent.sum()), "x", color=RED, **on_axis, label="No report")
     recent = seen.drop_vars("hotspot", errors="ignore")
     recent = recent.sel(time=slice(weeks[0] - _NOWCAST_HISTORY * WEEK, weeks[-1]))
-    _draw_cases(ax, recent, "Reported since" if revised else "Reported so far")
+    _draw_cases(ax, recent, "Reported by now" if revised else "Reported so far")
     return finish(ax, title + caution(shown), cube)
 
 
