@@ -19,11 +19,13 @@ def run(args: argparse.Namespace) -> None:
 
 
 def describe(cube: "xr.Dataset", account: str) -> None:
+    from pyro_stgp.cube.account import WARNING
     from pyro_stgp.cube.inspection import data_warnings, summary
 
     sections = {
         "What was done": [line for line in account.splitlines() if line],
         "What the cube holds": summary(cube),
-        "What looks wrong": data_warnings(cube) or ["Nothing was found."],
+        "What looks wrong": data_warnings(cube, with_account=False)
+        or ["See the warnings above." if WARNING in account else "Nothing was found."],
     }
     print("\n\n".join("\n  ".join([title, *lines]) for title, lines in sections.items() if lines))

@@ -1,12 +1,14 @@
 """Build a cube from files of counts and regions, or add a later file to one."""
 
 import argparse
+import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from pyro_stgp.cli.options import add_output
 from pyro_stgp.errors import StgpError
-from pyro_stgp.ingest.reading import CHOICES, ROLES
+from pyro_stgp.ingest.reading import CHOICES, ROLES, Undecided
 
 _FILES = {
     "deaths": "deaths, if they are not beside the cases",
@@ -14,6 +16,7 @@ _FILES = {
     "adjacency": "pairs of neighbours (default: outlines that touch, or else the nearest)",
     "population": "population, if the regions lack it",
     "outlines": "a map, if the regions are a table",
+    "recode": "a table of `old` and `new` codes, to merge or rename places in every file",
 }
 _CHOICES = {
     "date_order": "for dates such as 01/02/2021",
@@ -29,21 +32,26 @@ _TEXTS = {
     "crs": "of coordinates that don't name their system, such as EPSG:28992",
 }
 # What a cube has settled, and --append cannot change.
-_SETTLED = ("adjacency", "population", "outlines", "start", "week_ends", "rule", "only_reported")
+_SETTLED = ("start", "week_ends", "rule")
+_PASSED = (
+    *("regions", "covariates", "cumulative", "end", "as_of", "only_reported", "rates"),
+    *("line_list", "where", "year", "missing", *_FILES, *_CHOICES, *_TEXTS, *_SETTLED),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--cases", required=True, metavar="FILE", help="counts by date and place, long or wide")
-    base = parser.add_mutually_exclusive_group(required=True).add_argument
-    base("--regions", metavar="FILE", help="a table of coordinates, or a map")
-    base("--append", metavar="CUBE.nc", help="add to this cube; what is revised stays as a vintage")
+    add("--regions", metavar="FILE", help="coordinates or a map; with --append, of new locations")
+    add("--append", metavar="CUBE.nc", help="add to this cube; what is revised stays as a vintage")
     for name, text in _FILES.items():
         add(f"--{name}", metavar="FILE", help=text)
     add("--covariates", action="extend", nargs="+", default=[], metavar="FILE", help="any numbers")
     kind = parser.add_mutually_exclusive_group().add_argument
     kind("--cumulative", action="store_const", const=True, help="counts are running totals")
     kind("--incident", action="store_const", const=False, dest="cumulative", help="counts are new")
+    add("--where", action="append", metavar="COLUMN=VALUE", help="read only such rows")
+    add("--line-list", action="store_true", help="each row is one case")
     add("--rates", action="store_true", help="the values are rates or percentages, not counts")
     add("--start", metavar="DATE", help="the last day of the first week")
     add("--end", metavar="DATE", help="the last day of the last week")
@@ -57,6 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--column", action="append", metavar="ROLE=NAME", help=f"roles: {', '.join(ROLES)}")
     for name, text in _CHOICES.items():
         add(f"--{name.replace('_', '-')}", choices=CHOICES[name], help=text)
+    add("--year", type=int, metavar="Y", help="of week numbers that have none")
     add("--missing", action="append", metavar="TEXT", help="a cell that means unknown, such as <5")
     for name, text in _TEXTS.items():
         add(f"--{name}", metavar="NAME", help=text)
@@ -68,9 +77,9 @@ def run(args: argparse.Namespace) -> None:
     from pyro_stgp.ingest.appending import append
     from pyro_stgp.ingest.preparation import prepare
 
-    names = (*_FILES, *_CHOICES, *_TEXTS, *_SETTLED, "covariates", "cumulative", "end", "missing")
-    options: dict[str, Any] = {name: getattr(args, name) for name in names}
-    options |= {"as_of": args.as_of, "rates": args.rates}
+    if not args.regions and not args.append:
+        raise StgpError("give --regions for a new cube, or --append to add to one")
+    options: dict[str, Any] = {name: getattr(args, name) for name in _PASSED}
     options["columns"] = _pairs("--column", args.column, "cases=confirmed")
     try:
         options["rule"] = {
@@ -79,16 +88,32 @@ def run(args: argparse.Namespace) -> None:
     except ValueError:
         raise StgpError("--rule: give a threshold and a number, such as min_cases=50") from None
     _check_output(args)
-    if args.append:
-        if fixed := [name for name in _SETTLED if options.pop(name)]:
-            flag = fixed[0].replace("_", "-")
-            raise StgpError(f"--{flag}: is settled by {args.append}; leave it out with --append")
-        cube = append(open_cube(args.append), args.cases, **options)
-    else:
-        cube = prepare(args.cases, args.regions, **options)
+    if args.append and (fixed := [name for name in _SETTLED if options.pop(name)]):
+        flag = fixed[0].replace("_", "-")
+        raise StgpError(f"--{flag}: is settled by {args.append}; leave it out with --append")
+    try:
+        if args.append:
+            cube = append(open_cube(args.append), args.cases, **options)
+        else:
+            cube = prepare(args.cases, **options)
+    except Undecided as error:
+        raise StgpError(f"{error}. Run: {_command(args, error.flags)}") from None
     save_cube(cube, args.output)
     describe(cube, cube.attrs["history"].rpartition("\n\n")[2])
     print(f"\nWrote {args.output}.")
+
+
+def _command(args: argparse.Namespace, more: Sequence[str]) -> str:
+    """The command that was run, with further flags."""
+    words = ["stgp", "prepare"]
+    for name in ("cases", "append", "column", *_PASSED):
+        value, flag = getattr(args, name), f"--{name.replace('_', '-')}"
+        if isinstance(value, bool):
+            words += [flag] if value else ["--incident"] * (name == "cumulative")
+        elif value is not None:
+            for each in value if isinstance(value, list) else [value]:
+                words += [f"{flag}={each}"] if str(each).startswith("-") else [flag, str(each)]
+    return shlex.join([*words, *more, "-o", str(args.output)])
 
 
 def _pairs(flag: str, settings: list[str] | None, example: str) -> dict[str, str]:

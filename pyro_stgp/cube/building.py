@@ -10,12 +10,16 @@ from pyro_stgp.storage import stamp
 
 ATTRIBUTES: dict[str, dict[str, str]] = {
     "time": {"standard_name": "time", "long_name": "last day of the week", "axis": "T"},
-    "day": {"long_name": "day of report"},
+    "day": {"standard_name": "time", "long_name": "day of report"},
     "location": {"long_name": "location id", "cf_role": "timeseries_id"},
     "cases": {"long_name": "new cases in the week", "units": "1", "cell_methods": "time: sum"},
     "deaths": {"long_name": "new deaths in the week", "units": "1", "cell_methods": "time: sum"},
     "hotspot": {"long_name": "1 if the week is a hotspot", "units": "1"},
-    "daily_cases": {"long_name": "new cases in the day, as reported", "units": "1"},
+    "daily_cases": {
+        "long_name": "new cases in the day, as reported",
+        "units": "1",
+        "cell_methods": "day: sum",
+    },
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
     "population": {"long_name": "population", "units": "1"},
@@ -32,6 +36,9 @@ def as_rates(cube: xr.Dataset, units: str) -> xr.Dataset:
     """A cube marked as one of rates. Days do not add up to a week's rate, so it has none."""
     cube = cube.drop_dims("day", errors="ignore").assign_attrs(measure="rate")
     attrs = {"long_name": "rate in the week", "units": units, "cell_methods": "time: mean"}
+    for name in cube.data_vars:
+        if str(name).startswith("cases_") and "units" in cube[name].attrs:
+            cube[name].attrs["units"] = units
     return cube.assign(cases=cube["cases"].assign_attrs(attrs))
 
 

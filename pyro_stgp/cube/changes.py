@@ -112,6 +112,7 @@ class ChangeLog:
             "cumulative": int(self.kind.cumulative),
             "absent": self.kind.absent or "",
             "averaged": int(self.kind.averaged),
+            "newcomers": " ".join(map(str, self.kind.newcomers)),
         }
         along, spans = f"{name}_vintage", np.column_stack([self.spans, self.sizes])
         stored = {
@@ -142,7 +143,8 @@ def logs_of(cube: xr.Dataset) -> dict[str, ChangeLog]:
         kind = ReportedCounts(
             0, int(attrs["step"]), empty, bool(attrs["cumulative"]), attrs["absent"] or None
         )
-        kind = replace(kind, averaged=bool(attrs.get("averaged")))
+        newcomers = tuple(map(int, attrs.get("newcomers", "").split()))
+        kind = replace(kind, averaged=bool(attrs.get("averaged")), newcomers=newcomers)
         cells = (cube[f"{along}_{part}"].values for part in _CELLS)
         logs[name] = ChangeLog(kind, dates, spans.values[:, :3], spans.values[:, 3], *cells)
     return logs

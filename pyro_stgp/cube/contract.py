@@ -24,6 +24,7 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pyro_stgp.cube.changes import KEY, logs_of, with_logs
+from pyro_stgp.cube.conventions import with_cf_links, without_cf_links
 from pyro_stgp.cube.days import to_days
 from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import PathLike, read_netcdf, source_of, write_netcdf
@@ -78,13 +79,15 @@ def save_cube(cube: xr.Dataset, path: PathLike) -> None:
     >>> stgp.open_cube("two.nc").sizes["location"]
     2
     """
-    write_netcdf(check_cube(cube), path, "cube")
+    write_netcdf(with_cf_links(check_cube(cube)), path, "cube")
 
 
 def check_cube(cube: xr.Dataset) -> xr.Dataset:
     """Return the cube with its dimensions in the standard order, or say what is wrong."""
     if not isinstance(cube, xr.Dataset):
         raise StgpError(f"expected a cube (xarray.Dataset), got {type(cube).__name__}")
+
+    cube = without_cf_links(cube)
 
     def refuse(problem: str) -> StgpError:
         return StgpError(f"{source_of(cube, 'cube')}: {problem}; build it with `stgp prepare`")

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 import xarray as xr
 
+from pyro_stgp.cube.account import kept_warnings
 from pyro_stgp.cube.contract import (
     adjacency,
     check_cube,
@@ -16,13 +17,14 @@ from pyro_stgp.cube.contract import (
 )
 from pyro_stgp.cube.days import show, to_days
 from pyro_stgp.cube.hotspots import DailyRule, rule_of, trailing_sum
+from pyro_stgp.cube.totals import SURELY_SOME
 from pyro_stgp.cube.vintages import as_of, vintage_dates
 from pyro_stgp.errors import StgpError
 from pyro_stgp.phrases import counted, some
 
 FEW_HOTSPOTS = 20
+_NAMED = 10  # silent locations
 _DUMP_FACTOR, _DUMP_CASES = 5, 100
-_SILENT_AFTER = 20  # cases a week, from which a drop to none is hardly chance
 
 
 def summary(cube: xr.Dataset) -> list[str]:
@@ -60,18 +62,24 @@ def summary(cube: xr.Dataset) -> list[str]:
         lines.append(f"covariate {name}{by}: {_share(filled)} carried forward, {unknown} unknown")
     known = [name for name in ("name", "group", "population", "geometry") if name in cube]
     lines.append(f"locations: {', '.join(['coordinates', *known])}")
+    if total := cube.attrs.get("total_location"):
+        lines.append(f"total: {total} is the sum of all locations")
     return [*lines, f"neighbours: {counted(adjacency(cube).nnz // 2, 'pair')}"]
 
 
-def data_warnings(cube: xr.Dataset) -> list[str]:
-    """Sentences on what could mislead a forecast, those about the last week first."""
+def data_warnings(cube: xr.Dataset, with_account: bool = True) -> list[str]:
+    """Sentences on what could mislead a forecast, those about the last week first.
+
+    `with_account` adds the warnings that were given when the cube's files were read.
+    """
     cube = check_cube(cube)
     names = cube["location"].values.astype(object)
     if "name" in cube:
         pairs = zip(cube["name"].values, names, strict=True)
         names = np.array([f"{name} ({id_})" if name else id_ for name, id_ in pairs], dtype=object)
-    checks = (_last_week, _gaps, _dumps, _hotspots, _places, _covariates)
-    return [warning for check in checks for warning in check(cube, names)]
+    checks = (_silences, _last_week, _gaps, _dumps, _hotspots, _places, _covariates)
+    found = [warning for check in checks for warning in check(cube, names)]
+    return found + kept_warnings(cube) if with_account else found
 
 
 def _share(mask: np.ndarray) -> str:
@@ -79,20 +87,39 @@ def _share(mask: np.ndarray) -> str:
     return "under 0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 
 
-def _listed(names: np.ndarray, chosen: np.ndarray) -> str:
-    return f"{counted(chosen.sum(), 'location')}: {some(names[chosen], 3)}."
+def _listed(names: np.ndarray, chosen: np.ndarray, shown: int = 3) -> str:
+    return f"{counted(chosen.sum(), 'location')}: {some(names[chosen], shown)}."
+
+
+def _silences(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
+    known, weeks = cube["cases"].notnull().values, cube.get_index("time")
+    ever, first = known.max(axis=0), known.argmax(axis=0)
+    last = len(known) - 1 - known[::-1].argmax(axis=0)
+
+    def dated(chosen: np.ndarray, word: str, rows: np.ndarray) -> str:
+        # The largest first, since they matter most.
+        sizes = np.nansum(cube["cases"].values[:, chosen], axis=0)
+        order = np.flatnonzero(chosen)[np.argsort(-sizes, kind="stable")]
+        shown = [f"{names[at]}, {word} {weeks[rows[at]]:%F}" for at in order[:_NAMED]]
+        more = f"; and {len(order) - _NAMED:,} more" if len(order) > _NAMED else ""
+        return f"{counted(len(order), 'location')}: {'; '.join(shown)}{more}."
+
+    if (silent := ever & ~known[-1]).any():
+        yield f"The last week's count is unknown in {dated(silent, 'silent since', last)}"
+    if not ever.all():
+        yield f"Every week is unknown in {_listed(names, ~ever, _NAMED)[:-1]}, silent throughout."
+    if ever.any() and (late := ever & (first > first[ever].min())).any():
+        yield f"Counts begin late in {dated(late, 'from the week to', first)}"
 
 
 def _last_week(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
     cases = cube["cases"].values
-    if np.isnan(cases[-1]).any():
-        yield f"The last week's count is unknown in {_listed(names, np.isnan(cases[-1]))}"
     if len(cases) < 5 or holds_rates(cube):
         return
     before = np.nan_to_num(cases[-5:-1])
-    if (silent := (cases[-1] == 0) & (np.median(before, axis=0) >= _SILENT_AFTER)).any():
+    if (silent := (cases[-1] == 0) & (np.median(before, axis=0) >= SURELY_SOME)).any():
         yield (
-            f"The last week has no cases, after weeks of {_SILENT_AFTER} or more, so reports may "
+            f"The last week has no cases, after weeks of {SURELY_SOME} or more, so reports may "
             f"be late in {_listed(names, silent)}"
         )
     total, (earlier, when) = np.nansum(cases[-1]), _at_the_same_age(cube)
@@ -122,9 +149,10 @@ def _gaps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
     unknown = np.isnan(cases)
     if (empty := unknown.all(axis=1)).any():
         yield f"No location has a count for {counted(empty.sum(), 'week')}: {some(weeks[empty])}."
-    if (gaps := unknown[~empty]).any():
+    since, until = (np.logical_or.accumulate(~unknown[::way])[::way] for way in (1, -1))
+    if (gaps := (unknown & since & until)[~empty]).any():
         yield f"Counts have gaps ({counted(gaps.sum(), 'week')}) in {_listed(names, gaps.max(0))}"
-    if (silent := ~(cases > 0).max(axis=0)).any():
+    if (silent := ~(cases > 0).max(axis=0) & ~unknown.all(axis=0)).any():
         yield f"There is not one case in {_listed(names, silent)}"
     if "cases_reports" in cube:
         reported = cube["cases_reports"].notnull().any("report").values

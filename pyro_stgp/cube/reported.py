@@ -7,9 +7,8 @@ import numpy as np
 import xarray as xr
 
 from pyro_stgp.cube.days import to_days, to_index
+from pyro_stgp.cube.totals import changes, stopped
 
-# A location that joins a table of totals with more than this brings a history, not a day's cases.
-LARGEST_FIRST_COUNT = 100
 NEVER = 2**31 - 1  # a day after all others
 BEYOND_WEEKS = ("earlier", "later_day")  # the dimensions of reports outside the cube's weeks
 
@@ -35,6 +34,7 @@ class ReportedCounts:
     awaited: int = NEVER  # the day from which most reports are still to come
     ending: int | None = None  # any day on which a week ends; by default the last
     averaged: bool = False  # whether a week is the mean of its days, as for rates
+    newcomers: tuple[int, ...] = ()  # locations added later, whose totals before were unknown
 
     @property
     def last(self) -> int:
@@ -65,7 +65,14 @@ class ReportedCounts:
         return self.between(other.first, other.last).values
 
     def select(self, locations: np.ndarray) -> "ReportedCounts":
-        return replace(self, values=self.values.take(locations, axis=1))
+        newcomers = tuple(np.flatnonzero(np.isin(locations, self.newcomers)).tolist())
+        return replace(self, values=self.values.take(locations, axis=1), newcomers=newcomers)
+
+    def widened(self, size: int) -> "ReportedCounts":
+        """With further locations, of which nothing is known."""
+        added = range(self.values.shape[1], size)
+        values = np.pad(self.values, ((0, 0), (0, len(added))), constant_values=np.nan)
+        return replace(self, values=values, newcomers=(*self.newcomers, *added))
 
     def by_week(self, values: np.ndarray) -> np.ndarray:
         """Rows like ours as (whole week, date in the week, location). They end with our last."""
@@ -74,24 +81,30 @@ class ReportedCounts:
         return values[len(values) % per_week :].reshape(-1, per_week, values.shape[1])
 
     @cached_property
+    def _changes(self) -> tuple[np.ndarray, list[int]]:
+        return changes(self.values, self.first, self.step)
+
+    @property
+    def restarts(self) -> list[int]:
+        """The days on which running totals begin again from 0."""
+        return self._changes[1]
+
+    @cached_property
     def new(self) -> np.ndarray:
         """New counts on each date, negative ones included."""
         if not self.cumulative:
             return self.values
-        reported = ~np.isnan(self.values)
-        opening = int(reported.any(axis=1).argmax())
-        new = np.full(self.values.shape, np.nan)
-        standing = self.values[opening]
-        for row in range(opening + 1, len(new)):
-            total = self.values[row]
-            joining = np.where(total > LARGEST_FIRST_COUNT, np.nan, total)
-            change = np.where(np.isnan(standing), joining, total - standing)
-            new[row] = np.where(reported[row], change, 0)
-            standing = np.where(reported[row], total, standing)
+        reported, new = ~np.isnan(self.values), self._changes[0].copy()
         silent = ~np.any(self.by_week(reported), axis=1, keepdims=True)
         if self.absent != "missing":
             silent = np.all(silent, axis=2, keepdims=True) & (self.absent is None)
         np.copyto(self.by_week(new), np.nan, where=silent)
+        if self.absent is None:
+            new[stopped(reported, new, 7 // self.step)] = np.nan
+        for place in self.newcomers:  # a first total is a starting point
+            new[: reported[:, place].argmax() + 1 if reported[:, place].any() else None, place] = (
+                np.nan
+            )
         if self.absent != "zero":
             # At the open end no report means not yet, where earlier it means that the total stands.
             start = max(0, -((self.first - min(self.awaited, self.last_week + 1)) // self.step))
@@ -109,6 +122,7 @@ class ReportedCounts:
         earlier = len(self.values) - later - weeks * (7 // self.step)
         attrs = {
             "long_name": f"{name} as reported: {'running totals' if self.cumulative else 'new'}",
+            "units": "1",
             "cumulative": int(self.cumulative),
             "absent": self.absent or "",
             "awaited": self.awaited,
@@ -121,14 +135,14 @@ class ReportedCounts:
                 self.values[:earlier],
                 dims=("earlier", "location"),
                 coords={"earlier": to_index(self.first, earlier, self.step)},
-                attrs={"long_name": f"{name} as reported before the first week"},
+                attrs={"long_name": f"{name} as reported before the first week", "units": "1"},
             )
         if later:
             stored[f"{name}_later_reports"] = xr.DataArray(
                 self.values[-later:],
                 dims=("later_day", "location"),
                 coords={"later_day": to_index(self.last_week + 1, later, 1)},
-                attrs={"long_name": f"{name} as reported after the last whole week"},
+                attrs={"long_name": f"{name} as reported after the last whole week", "units": "1"},
             )
         return stored
 

@@ -1,31 +1,31 @@
 """Add a later file to a cube."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from pyro_stgp.cube.building import PLACE_COLUMNS
 from pyro_stgp.cube.contract import DateLike, check_cube, holds_rates, until
 from pyro_stgp.cube.days import show, to_days
 from pyro_stgp.cube.derivation import aligned, find_edits
 from pyro_stgp.cube.hotspots import rule_of
 from pyro_stgp.cube.reported import ReportedCounts, differ
 from pyro_stgp.errors import StgpError
-from pyro_stgp.ingest import assembly
+from pyro_stgp.ingest import assembly, growing
 from pyro_stgp.ingest.carrying import carry_covariates, carry_edits, carry_the_rest
 from pyro_stgp.ingest.files.formats import Source, read_table
+from pyro_stgp.ingest.joining import join_more
 from pyro_stgp.ingest.limits import check_size
 from pyro_stgp.ingest.places.locations import Locations
+from pyro_stgp.ingest.places.outlines import read_map_or_table
 from pyro_stgp.ingest.preparation import make_reading
 from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.resuming import held_series, later_vintages, resume
 from pyro_stgp.ingest.series.counts import read_counts
 from pyro_stgp.ingest.series.dates import day_of
-from pyro_stgp.ingest.series.observations import observe
-from pyro_stgp.ingest.series.values import check_same_unit, read_values
+from pyro_stgp.ingest.series.values import check_same_unit
 from pyro_stgp.ingest.series.versions import Statements, versions
 from pyro_stgp.phrases import counted
 
@@ -43,6 +43,15 @@ def append(
     end: DateLike | None = None,
     as_of: DateLike | None = None,
     rates: bool = False,
+    where: Mapping[str, Any] | Sequence[str] | None = None,
+    line_list: bool = False,
+    year: int | None = None,
+    recode: Source | None = None,
+    regions: Source | None = None,
+    adjacency: Source | None = None,
+    population: Source | None = None,
+    outlines: Source | None = None,
+    only_reported: bool = False,
     **reading_options: Any,
 ) -> xr.Dataset:
     """Add later counts to a cube. What they replace stays in it as an earlier vintage.
@@ -61,6 +70,12 @@ def append(
         cube's newest vintage.
     rates : bool
         Not needed: the file is read as rates if the cube holds rates.
+    where, line_list, year, recode : optional
+        As in `prepare`. The cube remembers its own `recode`.
+    regions : optional
+        Regions that the cube lacks become its last locations, unknown before their first report.
+    adjacency, population, outlines, only_reported : optional
+        As in `prepare`, for those new locations.
     **reading_options
         As in `prepare`.
 
@@ -83,34 +98,54 @@ def append(
     cube = until(check_cube(cube), None)
     if rates and not holds_rates(cube):
         raise StgpError("--rates: the cube holds counts; give counts, or prepare a cube of rates")
-    reading = make_reading(reading_options | {"rates": holds_rates(cube)})
+    options = {"rates": holds_rates(cube), "where": where, "line_list": line_list, "year": year}
+    reading = make_reading(reading_options, **options)
     units = str(cube["cases"].attrs.get("units", "1")) if reading.rates else None
     date, rule = day_of(as_of, "--as-of"), rule_of(cube)
     if day_of(end, "--end") == to_days(cube["time"].values)[-1]:
         cube = until(cube, cube["time"].values[-1])
     old, logs = held_series(cube)
-    columns = {name: cube[name].values for name in PLACE_COLUMNS if name in cube}
-    places = pd.DataFrame(columns, index=cube.get_index("location").astype(object))
-    locations, known = Locations(places), to_days(cube["time"].values)
+    known = to_days(cube["time"].values)
     span = int(known[0]), day_of(end, "--end")
     if span[1] is not None and span[1] < known[-1]:
         raise StgpError(
             f"--end {end}: is before the cube's end, {show(known[-1])}; give a later one"
         )
+    edits = find_edits(cube, old | aligned(old, span[0]), rule)
 
-    seen = observe(read_table(cases, "cases", reading), locations)
-    name, after, size = seen.table.name, (None, span[1]), len(places)
-    values = read_values(seen, "cases", cumulative)
-    new = read_counts(
-        seen, values, size, cumulative=cumulative, span=after, as_of=date, like=old["cases"]
+    held = growing.held_places(cube, recode, reading)
+    more = None if regions is None else read_map_or_table(regions, "regions", reading)
+    places, seen, values, attrs = join_more(
+        read_table(cases, "cases", reading), held, more, cumulative, only_reported
     )
-    stated = {"cases": later_vintages(new, logs, reading)}
+    files = population, outlines, adjacency
+    if more is None and (only_reported or any(file is not None for file in files)):
+        raise StgpError(
+            "the cube has settled its locations; --adjacency, --population, --outlines and "
+            "--only-reported are for new ones, so give them with --regions or leave them out"
+        )
+    edges = growing.edges_with(cube, places, files, reading)
+    if len(places) > len(held):
+        cube, size = growing.with_places(cube, places), len(places)
+        old, edits = ({k: grid.widened(size) for k, grid in x.items()} for x in (old, edits))
+        logs = {k: replace(log, kind=log.kind.widened(size)) for k, log in logs.items()}
+    locations, name, after = Locations(places, reading.recode), seen.table.name, (None, span[1])
+
+    new = read_counts(
+        seen,
+        values,
+        locations.ids,
+        cumulative=cumulative,
+        span=after,
+        as_of=date,
+        like=old["cases"],
+    )
+    stated = {"cases": later_vintages(new, old, logs, reading)}
     if "deaths" in old:
         dead = assembly.read_deaths(deaths, seen, locations, cumulative, after, date, old["deaths"])
-        stated |= {"deaths": later_vintages(dead, logs, reading)} if dead else {}
+        stated |= {"deaths": later_vintages(dead, old, logs, reading)} if dead else {}
     elif deaths is not None:
         raise StgpError(f"{deaths}: the cube has no deaths to add these to; prepare it afresh")
-    edits = find_edits(cube, old | aligned(old, span[0]), rule)
     ledger = resume(old | edits, logs, stated["cases"], reading)
     for statements in stated.values():
         _add(statements, ledger, reading)
@@ -129,12 +164,11 @@ def append(
     means = assembly.all_covariates(covariates, locations, weeks, reading)
     means = carry_covariates(cube, means, len(weeks), reading)
 
-    ends = [cube[end].values for end in ("edge_from", "edge_to") if end in cube]
-    result = assembly.assemble(places, np.array(ends).T, weeks, ledger, rule, means, reading, units)
+    result = assembly.assemble(places, edges, weeks, ledger, rule, means, reading, units)
     result = carry_the_rest(cube, result, reading)
     history = "\n".join([str(cube.attrs.get("history", "")), "", *reading.account]).strip()
-    stamp = {key: value for key, value in result.attrs.items() if key.startswith("stgp_")}
-    return result.assign_attrs(cube.attrs | stamp, history=history)
+    own = {key: value for key, value in result.attrs.items() if key.startswith(("stgp_", "recode"))}
+    return result.assign_attrs(attrs | cube.attrs | own, history=history)
 
 
 def _add(new: Statements, ledger: assembly.Ledger, reading: Reading) -> None:
@@ -162,7 +196,7 @@ def _add(new: Statements, ledger: assembly.Ledger, reading: Reading) -> None:
                 taken
             ]
         check_same_unit(old.between(old.first, last).values, given, new.source)
-    ledger.follow(new.name, versions(new, old, reading))
+    ledger.follow(new.name, versions(new, old, reading, ledger.newest["cases"]))
     revised = differ(old.values, ledger.newest[new.name].like(old))
     reading.note(
         f"{what} revise {counted(revised.sum(), 'past value')} in "

@@ -1,6 +1,8 @@
 """Put reports, labels and covariates together as a cube. `prepare` and `append` both end here."""
 
+import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,20 +14,26 @@ from pyro_stgp.cube.contract import check_cube, until
 from pyro_stgp.cube.days import show, to_index, weekday
 from pyro_stgp.cube.derivation import aligned, derive
 from pyro_stgp.cube.hotspots import DailyRule, Rule, rule_to_json
-from pyro_stgp.cube.reported import LARGEST_FIRST_COUNT, ReportedCounts
+from pyro_stgp.cube.reported import ReportedCounts
+from pyro_stgp.cube.totals import LARGEST_FIRST_COUNT
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.formats import Source, read_table
+from pyro_stgp.ingest.files.rows import chosen_rows
 from pyro_stgp.ingest.places.locations import Locations
+from pyro_stgp.ingest.places.neighbours import find_edges
+from pyro_stgp.ingest.places.outlines import read_map_or_table
+from pyro_stgp.ingest.places.regions import read_outlines, read_population
 from pyro_stgp.ingest.reading import Reading
-from pyro_stgp.ingest.series.counts import read_counts
+from pyro_stgp.ingest.series.counts import Span, read_counts
 from pyro_stgp.ingest.series.covariates import read_covariates, with_gaps_filled
 from pyro_stgp.ingest.series.labels import read_labels
 from pyro_stgp.ingest.series.observations import Observations, observe
+from pyro_stgp.ingest.series.periods import settled
+from pyro_stgp.ingest.series.steps import read_series
 from pyro_stgp.ingest.series.values import count_column, read_values
 from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted, some
 
-Span = tuple[int | None, int | None]
 Versions = Iterable[tuple[int | None, ReportedCounts]]
 
 
@@ -82,7 +90,8 @@ def whole_weeks(
                 f"{show(last)}; give one of them"
             )
     if span[0] is None and first - 7 >= cases.first:
-        reading.note(f"Left out the week to {show(first - 7)}, which is not known in whole.")
+        cure = f"; if it is, add --start {show(first - 7)}" if reading.line_list else ""
+        reading.note(f"Left out the week to {show(first - 7)}, which is not known in whole{cure}.")
     if last < cases.last:
         reading.note(f"Kept {counted(cases.last - last, 'day')} after the last whole week.")
     return np.arange(first if span[0] is None else span[0], last + 1, 7)
@@ -99,13 +108,16 @@ def read_deaths(
 ) -> Statements | None:
     """Deaths from their own file, or else from beside the cases."""
     if source is not None:
-        seen = observe(read_table(source, "deaths", seen.table.reading), locations)
-    elif seen.wide or count_column(seen.table, "deaths", cumulative) is None:
+        table = read_table(source, "deaths", seen.table.reading)
+        seen, values = read_series(table, locations, "deaths", cumulative)
+    elif seen.wide or seen.listed or count_column(seen.table, "deaths", cumulative) is None:
         return None
-    values = read_values(seen, "deaths", cumulative)
-    return read_counts(
-        seen, values, len(locations), cumulative=cumulative, span=span, as_of=as_of, like=like
+    else:
+        values = read_values(seen, "deaths", cumulative)
+    stated = read_counts(
+        seen, values, locations.ids, cumulative=cumulative, span=span, as_of=as_of, like=like
     )
+    return replace(stated, beside=source is None)
 
 
 def own_labels(
@@ -118,11 +130,31 @@ def own_labels(
 ) -> Versions | None:
     """The user's labels, from their own file, or else from beside the cases."""
     if source is not None:
-        seen = observe(read_table(source, "hotspot", seen.table.reading), locations)
+        seen = observe(chosen_rows(read_table(source, "hotspot", seen.table.reading)), locations)
+        seen = settled(seen) if seen.dates.marks else seen
         seen.warn_of_unmatched_ids()
-    elif seen.wide or seen.table.find("hotspot") is None:
+    elif seen.wide or seen.listed or seen.table.find("hotspot") is None:
         return None
     return read_labels(seen, weeks, len(locations), as_of, old)
+
+
+def complete(
+    places: pd.DataFrame,
+    population: Source | None,
+    outlines: Source | None,
+    adjacency: Source | None,
+    reading: Reading,
+) -> np.ndarray:
+    """Give the places their population and outlines, and return the pairs of neighbours."""
+    locations = Locations(places, reading.recode)
+    if population is not None:
+        table = read_table(population, "population", reading)
+        places["population"] = read_population(table, locations)
+    if outlines is not None:
+        table = read_map_or_table(outlines, "outlines", reading)
+        places["geometry"] = read_outlines(table, locations)
+    borders = None if adjacency is None else read_map_or_table(adjacency, "adjacency", reading)
+    return locations.ids[find_edges(borders, places, reading)]
 
 
 def all_covariates(
@@ -176,6 +208,8 @@ def assemble(
         extras |= with_gaps_filled(name, means)
     index, later = to_index(weeks[0], len(weeks), 7), cases.last - cases.last_week
     cube = build_cube(index, places, edges, weekly, daily, later).assign(extras)
+    if reading.recode:
+        attrs["recode"] = json.dumps(reading.recode, ensure_ascii=False)
     cube = as_rates(cube, units) if units else cube
     cube = until(with_logs(cube, ledger.logs), None)
     return check_cube(cube.assign_attrs(attrs, history="\n".join(reading.account)))
@@ -189,10 +223,16 @@ def _account_for(
             f"{counted((sums < 0).sum(), 'location-week')} of {name} summed to less than 0 "
             f"({sums[sums < 0].sum():,.0f} in all) and were set to 0."
         )
+    if reports.cumulative and reports.restarts:
+        reading.note(
+            f"The totals of {name} start again from 0 on {some(map(show, reports.restarts))}, so "
+            "there the total itself is the new count."
+        )
     if not reports.cumulative or name != "cases":
         return
     reported = ~np.isnan(reports.values)
     joined = (reported & np.isnan(reports.new))[reported.any(axis=1).argmax() + 1 :].any(axis=0)
+    joined[list(reports.newcomers)] = False
     if joined.any():
         reading.warn(
             f"The first total of {some(ids[joined])} came late and above {LARGEST_FIRST_COUNT}; "

@@ -1,9 +1,12 @@
 """Download public data sets into a folder that serves as their cache."""
 
+import json
 import logging
 import time
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import pooch
 import requests
@@ -22,7 +25,34 @@ US_COVID = {
     "outlines": f"{_CENSUS}/geo/tiger/GENZ2019/shp/cb_2019_us_county_20m.zip",
     "covariates": "https://www.gstatic.com/covid19/mobility/Global_Mobility_Report.csv",
 }
-DATA_SETS = {"us-covid": US_COVID}
+_FLUSIGHT = "https://raw.githubusercontent.com/cdcepi/FluSight-forecast-hub/main"
+FLUSIGHT = {
+    "cases": f"{_FLUSIGHT}/target-data/target-hospital-admissions.csv",
+    "regions": f"{_CENSUS}/geo/tiger/GENZ2019/shp/cb_2019_us_state_20m.zip",  # the hub has no map
+    "population": f"{_FLUSIGHT}/auxiliary-data/locations.csv",
+    "tasks": f"{_FLUSIGHT}/hub-config/tasks.json",
+}
+
+
+class DataSet(NamedTuple):
+    addresses: Mapping[str, str]  # by the flag of `stgp prepare` that takes each, or "tasks"
+    flags: str
+    remark: str
+
+
+DATA_SETS = {
+    "us-covid": DataSet(
+        US_COVID,
+        "-o us.nc",
+        "The New York Times file ends on 2022-05-13, so it serves studies of the past only.",
+    ),
+    "flusight": DataSet(
+        FLUSIGHT,
+        "--incident -o flusight.nc",
+        "The hub adds admissions each week; --refresh gets them. `stgp export --hub` takes "
+        "tasks.json.",
+    ),
+}
 _PAUSES = (1, 4)  # seconds before each further try
 _log = logging.getLogger(__name__)
 
@@ -46,7 +76,9 @@ def fetch(
 
 
 def _download(url: str, path: Path, progress: bool) -> None:
-    downloader = pooch.HTTPDownloader(progressbar=progress, timeout=60, chunk_size=1 << 16)
+    downloader = pooch.HTTPDownloader(
+        progressbar=progress, timeout=60, chunk_size=1 << 16, hooks={"response": _insist_on_length}
+    )
     by_hand = f"or save the file yourself in {path.parent}"
     for pause in (*_PAUSES, None):
         try:
@@ -70,3 +102,19 @@ def _download(url: str, path: Path, progress: bool) -> None:
         start = file.read(200).lstrip().lower()
     if not start or start.startswith((b"<!doctype html", b"<html")):
         raise StgpError(f"{url}: gave a web page or nothing, not data; try later, {by_hand}")
+    if not _is_whole(path):
+        raise StgpError(f"{url}: gave a file that is cut short; run this again, {by_hand}")
+
+
+def _insist_on_length(response: requests.Response, **_: object) -> None:
+    response.raw.enforce_content_length = True  # urllib3 1.26 takes a cut-off answer for a whole
+
+
+def _is_whole(path: Path) -> bool:
+    """As far as its format shows, for a server that does not say how long its answer is."""
+    if path.suffix == ".json":
+        try:
+            json.loads(path.read_bytes())
+        except ValueError:
+            return False
+    return path.suffix != ".zip" or zipfile.is_zipfile(path)

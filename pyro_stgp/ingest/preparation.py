@@ -1,10 +1,9 @@
 """From the files that people have to a cube."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from pyro_stgp.cube.contract import DateLike
@@ -14,22 +13,14 @@ from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest import assembly
 from pyro_stgp.ingest.files.formats import Source, read_table
+from pyro_stgp.ingest.joining import join
 from pyro_stgp.ingest.places.locations import Locations
-from pyro_stgp.ingest.places.neighbours import find_edges
 from pyro_stgp.ingest.places.outlines import read_map_or_table
-from pyro_stgp.ingest.places.regions import (
-    read_outlines,
-    read_population,
-    read_regions,
-    spelled_like,
-)
+from pyro_stgp.ingest.places.recoding import read_recode
 from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.counts import read_counts
 from pyro_stgp.ingest.series.dates import day_of
-from pyro_stgp.ingest.series.observations import observe
-from pyro_stgp.ingest.series.values import read_values
 from pyro_stgp.ingest.series.versions import versions
-from pyro_stgp.phrases import counted, some
 
 
 def prepare(
@@ -50,6 +41,10 @@ def prepare(
     only_reported: bool = False,
     as_of: DateLike | None = None,
     rates: bool = False,
+    where: Mapping[str, Any] | Sequence[str] | None = None,
+    line_list: bool = False,
+    year: int | None = None,
+    recode: Source | None = None,
     **reading_options: Any,
 ) -> xr.Dataset:
     """Build a cube from paths, DataFrames or Datasets.
@@ -85,6 +80,15 @@ def prepare(
         When a table without that column was published. It becomes the cube's first vintage.
     rates : bool
         The values are rates or percentages. They stay unrounded.
+    where : dict, optional
+        The rows to read of a table with several series, such as ``{"disease": "flu"}``. A value
+        may be a list.
+    line_list : bool
+        Each row of `cases` is one case.
+    year : int, optional
+        The year of week numbers that have none; for a season, that of its first week.
+    recode : optional
+        A table with the columns `old` and `new`. Old codes are merged into the new, in every file.
     **reading_options
         What a file leaves open: `columns` (a dict of role to name), `date_order`, `week_system`,
         `week_dates`, `decimal`, `absent`, `duplicates`, `missing`, `encoding`, `sheet` and `crs`.
@@ -104,7 +108,9 @@ def prepare(
     >>> stgp.prepare(cases, regions)["cases"].values.tolist()
     [[14.0], [14.0]]
     """
-    reading = make_reading(reading_options | {"rates": rates})
+    reading = make_reading(
+        reading_options, rates=rates, where=where, line_list=line_list, year=year
+    )
     span = day_of(start, "--start"), day_of(end, "--end")
     date = day_of(as_of, "--as-of")
     if span[0] is not None and span[1] is not None and span[0] > span[1]:
@@ -112,33 +118,21 @@ def prepare(
     if rule and hotspots is not None:
         raise StgpError("--rule and --hotspots both make the labels; give one of them")
 
-    places = read_regions(read_map_or_table(regions, "regions", reading))
-    seen = observe(read_table(cases, "cases", reading), Locations(places))
-    theirs = seen.ids.texts[np.unique(seen.ids.codes[seen.positions >= 0])]
-    places = places.set_axis(spelled_like(places.index, theirs))
-    kept = places.index.argsort()
-    listed = np.bincount(seen.positions + 1, minlength=len(places) + 1)[1:] > 0
-    if not listed.all():
-        cure = "they are left out" if only_reported else "--only-reported leaves them out"
-        reading.warn(
-            f"{seen.table.name}: has nothing for {counted((~listed).sum(), 'location')} "
-            f"({some(places.index[~listed])}); {cure}."
-        )
-        kept = kept[listed[kept]] if only_reported else kept
-    moved = np.full(len(places) + 1, -1, np.int32)  # the last is for -1, no location
-    moved[kept] = np.arange(len(kept))
-    places, seen = places.iloc[kept].copy(), replace(seen, positions=moved[seen.positions])
-    locations = Locations(places)
+    if recode is not None:
+        reading.recode = read_recode(read_table(recode, "recode", reading), {})
+    table = read_map_or_table(regions, "regions", reading)
+    places, seen, values, attrs = join(
+        read_table(cases, "cases", reading), table, cumulative, only_reported
+    )
+    locations, units = Locations(places, reading.recode), values.units
 
-    values = read_values(seen, "cases", cumulative)
-    units = values.units
-    stated = read_counts(seen, values, len(places), cumulative=cumulative, span=span, as_of=date)
+    stated = read_counts(seen, values, locations.ids, cumulative=cumulative, span=span, as_of=date)
     ledger = assembly.Ledger(reading, min(stated.dates, default=None), len(stated.dates) > 1)
     ledger.follow("cases", versions(stated, None, reading))
     del stated, values
     reports = ledger.newest["cases"]
     if dead := assembly.read_deaths(deaths, seen, locations, cumulative, span, date, reports):
-        ledger.follow("deaths", versions(dead, None, reading))
+        ledger.follow("deaths", versions(dead, None, reading, reports))
     weeks = assembly.whole_weeks(
         reports, span, _ending(reports, week_ends), seen.table.name, reading
     )
@@ -150,21 +144,15 @@ def prepare(
         "rate" if rates else "daily" if reports.step == 1 else "weekly", dict(rule or {})
     )
 
-    if population is not None:
-        table = read_table(population, "population", reading)
-        places["population"] = read_population(table, locations)
-    if outlines is not None:
-        table = read_map_or_table(outlines, "outlines", reading)
-        places["geometry"] = read_outlines(table, locations)
-    borders = None if adjacency is None else read_map_or_table(adjacency, "adjacency", reading)
-    edges = locations.ids[find_edges(borders, places, reading)]
+    edges = assembly.complete(places, population, outlines, adjacency, reading)
     means = assembly.all_covariates(covariates, locations, weeks, reading)
-    return assembly.assemble(
-        places, edges, weeks, ledger, by_rule if labels is None else None, means, reading, units
-    )
+    labelling = by_rule if labels is None else None
+    cube = assembly.assemble(places, edges, weeks, ledger, labelling, means, reading, units)
+    return cube.assign_attrs(attrs)
 
 
-def make_reading(options: Mapping[str, Any]) -> Reading:
+def make_reading(options: Mapping[str, Any], **more: Any) -> Reading:
+    options = {**options, **more}
     known = [field.name for field in fields(Reading) if field.init]
     if unknown := sorted(set(options) - set(known)):
         raise StgpError(f"there is no option {unknown[0]!r}; files are read by {', '.join(known)}")

@@ -3,10 +3,11 @@
 import codecs
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+from pyro_stgp.cube.account import WARNING
 from pyro_stgp.errors import StgpError
 
-WARNING = "Warning: "
 ROLES = (
     *("date", "year", "week", "id", "cases", "deaths", "hotspot", "as_of"),
     *("region_id", "name", "group", "lon", "lat", "population", "from", "to"),
@@ -19,6 +20,14 @@ CHOICES = {
     "absent": ("zero", "missing"),
     "duplicates": ("sum", "max", "last"),
 }
+
+
+class Undecided(StgpError):
+    """An error that these further flags would cure."""
+
+    def __init__(self, message: str, flags: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.flags = flags
 
 
 @dataclass
@@ -37,6 +46,11 @@ class Reading:
     crs: str | None = None
     missing: Sequence[str] = ()
     rates: bool = False
+    line_list: bool = False
+    year: int | None = None
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    recode: dict[str, str] = field(default_factory=dict, init=False)  # new codes, by loose old ones
+    totals: set[str] = field(default_factory=set, init=False)  # ids that are sums of locations
     account: list[str] = field(default_factory=list, init=False)
     found: set[str] = field(default_factory=set, init=False)  # roles of `columns` seen in a file
 
@@ -48,6 +62,13 @@ class Reading:
             raise StgpError(f"--column {unknown[0]}: no such role; use {', '.join(ROLES)}")
         if isinstance(self.missing, str):
             self.missing = [self.missing]
+        self.where = _conditions(self.where)
+        if self.year is not None:
+            if not str(self.year).isdecimal() or not 1900 <= int(self.year) < 2200:
+                raise StgpError(f"--year {self.year}: give a year from 1900 to 2199")
+            self.year = int(self.year)
+        if self.line_list and self.rates:
+            raise StgpError("--line-list gives counts, not rates; leave out one of the two")
         try:
             codecs.encode("", self.encoding or "utf-8").decode(self.encoding or "utf-8")
         except (LookupError, TypeError, AttributeError):
@@ -61,8 +82,27 @@ class Reading:
         self.note(WARNING + text)
 
     def check_columns_found(self) -> None:
+        if self.year is not None and "--year" not in self.found:
+            raise StgpError(
+                f"--year {self.year}: no file has week numbers without their year; leave it out, "
+                "and choose dates with --start and --end"
+            )
         for role in sorted(set(self.columns) - self.found):
             raise StgpError(
                 f"--column {role}={self.columns[role]}: no file has that column in that role; "
                 "check its spelling"
             )
+
+
+def _conditions(where: Any) -> dict[str, list[str]]:
+    """The values to keep by column, from a mapping or from texts such as disease=flu."""
+    if isinstance(where, Mapping):
+        listed = {k: v if isinstance(v, list | tuple | set) else [v] for k, v in where.items()}
+        return {str(column): list(map(str, values)) for column, values in listed.items()}
+    conditions: dict[str, list[str]] = {}
+    for text in where if isinstance(where, list | tuple) else [where]:
+        column, sign, value = str(text).partition("=")
+        if not sign:
+            raise StgpError(f"--where {text}: give a column and a value, such as disease=flu")
+        conditions.setdefault(column, []).append(value)
+    return conditions

@@ -14,6 +14,7 @@ from pyro_stgp.cube.reported import NEVER, ReportedCounts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.assembly import Ledger
 from pyro_stgp.ingest.reading import Reading
+from pyro_stgp.ingest.series.line_lists import continued
 from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted
 from pyro_stgp.storage import source_of
@@ -42,8 +43,13 @@ def held_series(cube: xr.Dataset) -> tuple[dict[str, ReportedCounts], dict[str, 
     return series, logs
 
 
-def later_vintages(new: Statements, logs: Mapping[str, ChangeLog], reading: Reading) -> Statements:
+def later_vintages(
+    new: Statements, old: Grids, logs: Mapping[str, ChangeLog], reading: Reading
+) -> Statements:
     """Without the vintages that the cube has already, as a table that has grown brings them."""
+    if new.listed:
+        dates = logs[new.name].dates if new.name in logs else np.empty(0, int)
+        new = continued(new, old[new.name], dates)
     if new.name not in logs:
         return new
     held = logs[new.name].dates

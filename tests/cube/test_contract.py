@@ -1,5 +1,6 @@
 """The cube's contract, and what `inspect` finds in one."""
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -27,6 +28,25 @@ def test_a_saved_cube_is_the_same(cube, tmp_path):
     assert fingerprint(loaded) == fingerprint(cube)
     loaded["mobility"][3, 3] += 1
     assert fingerprint(loaded) != fingerprint(cube)
+
+
+def test_a_saved_cube_has_its_cf_links(cube, tmp_path):
+    save_cube(cube, tmp_path / "cube.nc")
+    with netCDF4.Dataset(tmp_path / "cube.nc") as file:
+        for name in ("cases", "daily_cases", "hotspot", "mobility"):
+            assert file[name].units and set(file[name].coordinates.split()) == {"lon", "lat"}
+        start, end = netCDF4.num2date(file[file["time"].bounds][0], file["time"].units)
+    assert (str(start), str(end)) == ("2021-01-03 00:00:00", "2021-01-10 00:00:00")
+    xr.testing.assert_identical(check_cube(xr.load_dataset(tmp_path / "cube.nc")), cube)
+
+
+def test_warnings_of_the_account_are_kept_without_their_folders(cube):
+    cube["cases"][:] = 100
+    history = (
+        "Warning: /a b/c.csv: old.\n\nWarning: gone.\n\nA note.\nWarning: C:\\d\\e.csv, 1/2: new."
+    )
+    found = data_warnings(cube.assign_attrs(history=history))
+    assert found == ["e.csv, 1/2: new.", "From the cube's first files: c.csv: old."]
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,26 @@ def weekly():
 
 
 @pytest.fixture
+def table():
+    """Eight seeded weeks of new cases, by week and then by place."""
+    weeks = pd.date_range("2025-01-04", periods=8, freq="7D")
+    cases = np.random.default_rng(0).integers(30, 300, 24)
+    return pd.DataFrame({"week_end": weeks.repeat(3), "id": IDS * 8, "new_cases": cases})
+
+
+@pytest.fixture
+def holds():
+    """Assert that a cube's cases are a long table's, or an array's."""
+
+    def check(cube, expected):
+        if isinstance(expected, pd.DataFrame):
+            expected = expected.pivot(index="week_end", columns="id", values="new_cases")
+        np.testing.assert_array_equal(cube["cases"].values, expected)
+
+    return check
+
+
+@pytest.fixture
 def series(regions):
     """Prepare the first county's daily values from Saturday 2021-01-02. None is an absent row."""
 

@@ -1,5 +1,6 @@
 import io
 import runpy
+import shlex
 import sys
 import threading
 import zipfile
@@ -9,6 +10,7 @@ from pathlib import Path
 import geopandas
 import pandas as pd
 import pytest
+import requests
 import shapely
 
 from pyro_stgp import StgpError, open_cube
@@ -85,6 +87,51 @@ def test_a_failed_download_leaves_the_old_file(answers, message, server, tmp_pat
     with pytest.raises(StgpError, match=message):
         fetch.fetch({"cases": f"{server.url}/a.csv"}, tmp_path, refresh=True)
     assert list(tmp_path.iterdir()) == [old] and old.read_text() == "old"
+
+
+def test_a_cut_off_answer_is_refused_by_a_lenient_urllib3_too(server, tmp_path, monkeypatch):
+    build = requests.adapters.HTTPAdapter.build_response
+
+    def as_in_version_1(adapter, request, raw):
+        raw.enforce_content_length = False
+        return build(adapter, request, raw)
+
+    monkeypatch.setattr(requests.adapters.HTTPAdapter, "build_response", as_in_version_1)
+    server.answers |= {"a.csv": ["cut"] * 3, "a.json": [b'{"a": ['], "a.zip": [b"PK\3\4"]}
+    for name in server.answers:
+        with pytest.raises(StgpError, match="no whole answer|cut short"):
+            fetch.fetch({"cases": f"{server.url}/{name}"}, tmp_path)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_flusight_is_prepared_by_the_command_that_fetch_prints(
+    server, table, tmp_path, monkeypatch, capsys
+):
+    """Made-up counts, in the publishers' layouts."""
+    states = {"01": "Alabama", "12": "Florida", "13": "Georgia"}
+    table = table.set_axis(["date", "location", "value"], axis=1).assign(location=list(states) * 8)
+    nation = table.groupby("date", as_index=False)["value"].sum().assign(location="US")
+    cases = pd.concat([table, nation])
+    cases = cases.assign(location_name=cases["location"].replace(states), weekly_rate=0.5)
+    boxes = [shapely.box(x, 32, x + 1, 33) for x in (-87, -86, -85)]
+    columns = {"STATEFP": list(states), "GEOID": list(states), "NAME": list(states.values())}
+    geopandas.GeoDataFrame(columns, geometry=boxes, crs=4269).to_file(tmp_path / "map.shp.zip")
+    files = {
+        "cases": cases.to_csv(index=False).encode(),
+        "regions": (tmp_path / "map.shp.zip").read_bytes(),
+        "population": b"abbreviation,location,population\nUS,US,6\nAL,01,1\nFL,12,2\nGA,13,3\n",
+        "tasks": b"{}",
+    }
+    for role, path in fetch.paths_in("", fetch.FLUSIGHT).items():
+        monkeypatch.setitem(fetch.FLUSIGHT, role, f"{server.url}/{path.name}")
+        server.answers[path.name] = [files[role]]
+    monkeypatch.chdir(tmp_path)
+    assert main(["fetch", "flusight"]) == 0
+    assert main(shlex.split(capsys.readouterr().out.splitlines()[-1])[1:]) == 0
+    cube = open_cube("flusight.nc")
+    assert cube["cases"].values.ravel().tolist() == table["value"].tolist()
+    assert cube["population"].values.tolist() == [1, 2, 3] and cube.attrs["total_location"] == "US"
+    assert Path("flusight/tasks.json").is_file()
 
 
 def test_the_papers_study_from_fetched_files(server, tmp_path, monkeypatch):

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import zipfile
 
@@ -26,6 +27,11 @@ def text(table, **options):
 def grouped(table, mark, **options):
     cases = [f"{n:,}".replace(",", mark) for n in table["new_cases"]]
     return text(table.assign(new_cases=cases), **options)
+
+
+def saved(writer, **options):
+    writer(file := io.BytesIO(), **options)
+    return file.getvalue()
 
 
 def wide(table):
@@ -67,6 +73,12 @@ FORMS = {
     "xz": lambda t: lzma.compress(text(t).encode()),
     "bzip2": lambda t: bz2.compress(text(t).encode(), 1),
     "parquet": lambda t: t.to_parquet(),
+    "feather": lambda t: saved(t.to_feather),
+    "old stata": lambda t: saved(t.to_stata, write_index=False),
+    "stata": lambda t: saved(t.to_stata, write_index=False, version=118),
+    "hxl tags": lambda t: text(t).replace("\n", "\n#date,#adm2 +code,#affected+infected\n", 1),
+    "one hxl tag": lambda t: text(t).replace("\n", "\n,,#affected\n", 1),
+    "hxl tags above": lambda t: "#date,#adm2,#affected\n" + text(t),
 }
 DATES = ["%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%Y%m%d", "%d-%b-%y", "%A, %B %d, %Y", "%FT23:00:00Z"]
 FORMS |= {form: lambda t, form=form: text(t, date_format=form) for form in DATES}
@@ -128,7 +140,7 @@ WEEKS = HEAD + "2021-01-02,01001,1\n2021-01-09,01001,2\n"
         (HEAD + "1/2/21,01001,1\n8/2/21,01001,2\n", "line 2.*--date-order"),
         (HEAD + "13/2/21,01001,1\n2/20/21,01001,2\n", "another order"),
         ("year,week,id,new_cases\n2021,1,01001,1\n", "--week-system"),
-        ("iso_year,week,id,new_cases\n2021,53,01001,1\n", "line 2.*no ISO year and week"),
+        ("iso_year,week,id,new_cases\n2021,54,01001,1\n", "line 2.*no ISO year and week"),
         (WEEKS.replace("new_", ""), "--incident or --cumulative"),
         (WEEKS + "2021-01-09,1001,3\n", "lines 3 and 4.*both 2 and 3.*--duplicates"),
         (WEEKS + "\n2021-01-16,01001,<5\n", "line 5, column 'new_cases': '<5'.*--missing"),
@@ -149,6 +161,11 @@ WEEKS = HEAD + "2021-01-02,01001,1\n2021-01-09,01001,2\n"
         (b"\x89PNG\0\0\0" + bytes(range(1, 99)), "not text"),
         (gzip.compress(WEEKS.encode(), mtime=0)[:-9], "cannot be read"),
         (b"PAR1 and no more", "damaged"),
+        (gzip.compress(b"X\n\0\0\0\3\0\4\3\1", mtime=0), "R data file.*write.csv"),
+        (lzma.compress(b"RDX3\nX\n\0\0\0\3"), "R workspace"),
+        (b"$FL2@(#) IBM SPSS STATISTICS\0\0", "SPSS"),
+        ('[{"date": "2021-01-02"}]', "JSON"),
+        ("<!DOCTYPE html><p>a,b</p>", "web page"),
     ],
 )
 def test_a_bad_file_names_the_place_and_the_cure(content, message, regions, write):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -20,6 +21,7 @@ from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.phrases import counted, some
 
 _KNOWN = {name for names in NAMES.values() for name in names}
+_HXL_TAG = r"^#[A-Za-z]\w*( ?\+\w+)*$"
 _SAMPLE = 60  # rows in which the separator and the header are sought
 
 
@@ -30,6 +32,8 @@ def read_delimited(data: bytes, name: str, reading: Reading) -> Table:
     sample = _sample(data, separator)
     top = _header_row(sample, name)
     header = [cell.strip() for cell in sample[top]]
+    if top and not header[0] and _heads(sample[top - 1], sample[top]):
+        header[0] = sample[top - 1][0].strip()
     check_size(name, "columns", len(header))
     if titles := [row for row in sample[:top] if _filled(row)]:
         reading.note(f"{name}: skipped {counted(len(titles), 'title row')} above the header.")
@@ -46,20 +50,26 @@ def read_delimited(data: bytes, name: str, reading: Reading) -> Table:
 
 
 def without_clutter(table: Table) -> Table:
-    """Without empty rows, repeated headers, comments, and notes under the last row."""
+    """Without empty rows, repeated headers, comments, HXL tags, and notes under the last row."""
     filled, echoes = np.zeros(len(table), np.int32), np.zeros(len(table), np.int32)
-    comment = np.zeros(len(table), bool)
+    comment, tags = np.zeros(len(table), bool), np.zeros(len(table), np.int32)
     for position, (title, column) in enumerate(zip(table.header, table.body.columns, strict=True)):
         start = 0
         for chunk in column.chunks:
             texts, codes = pc.utf8_trim_whitespace(chunk.dictionary), chunk.indices.to_numpy()
             rows = slice(start, start := start + len(codes))
             filled[rows] += (pc.binary_length(texts).to_numpy() > 0)[codes]
+            if pc.any(pc.starts_with(texts, "#")).as_py():
+                tags[rows] += np.asarray(pc.match_substring_regex(texts, _HXL_TAG))[codes]
             if position < 3:
                 echoes[rows] += np.asarray(pc.equal(texts, title))[codes]
             if position == 0:
                 comment[rows] = np.asarray(pc.starts_with(texts, "# "))[codes]
-    kept = (filled > 0) & (echoes < min(3, len(table.header))) & ~comment
+    if (tagged := (tags > 0) & (tags == filled)).any():
+        table.reading.note(
+            f"{table.name}: skipped the HXL tags on line {some(table.lines[tagged])}."
+        )
+    kept = (filled > tags) & (echoes < min(3, len(table.header))) & ~comment
     if not (full := np.flatnonzero(kept & (filled > 1))).size:
         raise StgpError(f"{table.name}: has no rows of data under its header; check the file")
     if (notes := kept & (np.arange(len(kept)) > full[-1])).any():
@@ -104,7 +114,19 @@ def _header_row(rows: list[list[str]], name: str) -> int:
         corner = not row[0].strip()  # a table's corner cell may be empty
         return _filled(row) + corner >= usual or (known > 1 and _filled(row) > usual / 2)
 
-    return next(position for position, row in enumerate(rows) if _filled(row) and is_header(row))
+    headers = [at for at, row in enumerate(rows) if _filled(row) and is_header(row)]
+    top = next((at for at in headers if not _tags(rows[at])), headers[0])
+    return top + (top + 1 < len(rows) and _heads(rows[top], rows[top + 1]))
+
+
+def _heads(upper: list[str], lower: list[str]) -> bool:
+    """Whether a row names what goes down and what goes across, over the header of a pivot table."""
+    named = _filled(upper) == _filled(upper[:2]) == 2
+    return named and _filled(lower) > 1 and not lower[0].strip()
+
+
+def _tags(row: list[str]) -> bool:
+    return all(re.match(_HXL_TAG, cell.strip()) for cell in row if cell.strip()) and len(row) > 1
 
 
 def _parse(data: bytes, separator: str, width: int, skip: int) -> pa.Table:

@@ -13,6 +13,7 @@ import pyarrow as pa
 import xarray as xr
 
 from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest.files import foreign
 from pyro_stgp.ingest.files.delimited import read_delimited, without_clutter
 from pyro_stgp.ingest.files.headers import NAMES, plain
 from pyro_stgp.ingest.files.table import Table
@@ -38,15 +39,18 @@ def read_table(source: Source, role: str, reading: Reading) -> Table:
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
         raise StgpError(f"{role}: got {type(source).__name__}; give a path, DataFrame or Dataset")
     name, data = str(source), unpack(source)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise StgpError(f"{name}: is an old or locked Excel file; save it as .xlsx or CSV")
-    if not data.startswith((ZIP, b"PAR1", *_NETCDF)):
+    foreign.refuse_unread(data, name)
+    stata = foreign.STATA.match(data)
+    if not stata and not data.startswith((ZIP, b"PAR1", foreign.FEATHER, *_NETCDF)):
         return read_delimited(to_utf8(data, name, reading), name, reading)
     try:
         if data.startswith(ZIP):
             return read_delimited(_sheet(data, name, reading), name, reading)
         if data.startswith(b"PAR1"):
             return from_frame(_parquet(data, name), name, reading)
+        if stata or data.startswith(foreign.FEATHER):
+            read = foreign.read_stata if stata else foreign.read_feather
+            return from_frame(read(data), name, reading)
         with xr.open_dataset(name, engine="netcdf4", decode_timedelta=False) as dataset:
             return from_frame(_flattened(dataset, role), name, reading)
     except StgpError:
@@ -89,6 +93,8 @@ def text_of(value: Any) -> str:
         text = str(value).removesuffix(".0")
         return text + "0" if _THREE_DECIMALS.fullmatch(text) else text  # 1.234 could be 1234
     if isinstance(value, pd.Period):
+        if (value.end_time - value.start_time).days > 7:  # so that a month is known for one
+            return f"{value.start_time:%F}/{value.end_time:%F}"
         value = value.end_time
     if isinstance(value, dt.date):
         return f"{value.year:04}-{value.month:02}-{value.day:02}"

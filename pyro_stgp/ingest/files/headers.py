@@ -25,11 +25,16 @@ def _variants(nouns: str, patterns: str) -> str:
 
 WEEK_END = _names(
     "week_end week_ending week_end_date week_ending_date week_ended end_date target_end_date "
-    "end_of_week period_end"
+    "end_of_week period_end period_end_date calendar_end_date date_end"
 )
 WEEK_START = _names(
     "week_start week_starting week_start_date week_beginning week_begin week_commencing week_of "
-    "start_date start_of_week period_start"
+    "start_date start_of_week period_start period_start_date calendar_start_date date_start"
+)
+# Looked for only where there is no other date.
+PERIOD = _names(
+    "period time_period period_id period_code pe year_month onset_date date_onset date_of_onset "
+    "symptom_onset_date specimen_date sample_date diagnosis_date event_date"
 )
 _NEW = "new_{} {}_new daily_{} weekly_{} incident_{} daily_new_{} weekly_new_{} inc_{}"
 _TOTAL = "cumulative_{} {}_cumulative cum_{} {}_cum total_{} {}_total tot_{}"
@@ -39,7 +44,8 @@ NEW = {
 }
 TOTAL = {
     "cases": _names(
-        _variants("cases case confirmed", _TOTAL) + "cumulative total_reported totale_casi"
+        _variants("cases case confirmed", _TOTAL)
+        + "cumulative total_reported totale_casi cumulative_ytd"
     ),
     "deaths": _names(_variants("deaths death deceased", _TOTAL)),
 }
@@ -67,8 +73,12 @@ NAMES: dict[str, tuple[str, ...]] = {
         ),
     ),
     "as_of": _names("as_of"),
-    "year": _names("year iso_year mmwr_year epi_year yr jahr anno"),
-    "week": _names("week iso_week mmwr_week epi_week week_number week_no wk woche kw settimana"),
+    "year": _names("year iso_year mmwr_year epi_year yr jahr anno current_mmwr_year meldejahr ano"),
+    "month": _names("month monat mes mois mese"),
+    "week": _names(
+        "week iso_week mmwr_week epi_week week_number week_no wk woche kw settimana "
+        "reporting_week calendar_week meldewoche semana semaine"
+    ),
     "id": _ID,
     "region_id": _ID,
     "cases": (

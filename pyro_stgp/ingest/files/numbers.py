@@ -23,13 +23,18 @@ def _pattern(style: str) -> str:
     return rf"^[+-]?(({grouped}|\d+)({decimal}\d*)?|{decimal}\d+)(e[+-]?\d+)?$"
 
 
+def blank_texts(table: Table, cells: Cells) -> np.ndarray:
+    """Which of the distinct texts stand for no value."""
+    blanks = [*BLANKS, *(text.strip().lower() for text in table.reading.missing)]
+    return np.asarray(pc.is_in(pc.utf8_lower(pa.array(cells.texts, pa.string())), pa.array(blanks)))
+
+
 def _tidied(table: Table, cells: Cells, kind: Kind) -> tuple[pa.Array, np.ndarray]:
     """The distinct texts without their ornaments, and which of them are blank."""
     texts = pc.utf8_lower(pa.array(cells.texts, pa.string()))
     if pc.any(pc.match_substring_regex(texts, "[０-９]")).as_py():
         texts = pa.array([text.translate(_FULL_WIDTH) for text in texts.to_pylist()])
-    blanks = [*BLANKS, *(text.strip().lower() for text in table.reading.missing)]
-    blank = np.asarray(pc.is_in(texts, pa.array(blanks)))
+    blank = blank_texts(table, cells)
     unit = {"count": "", "degrees": r"|\s*°$", "any": r"|\s*%$"}[kind]
     texts = pc.replace_substring_regex(texts, r"""^'|^="|"$""" + unit, "")
     texts = pc.replace_substring_regex(texts, "^[−–]", "-")

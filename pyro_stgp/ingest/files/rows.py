@@ -1,12 +1,64 @@
-"""Rows that repeat others, or that are their totals."""
+"""Rows that were asked for, rows that repeat others, and rows of totals."""
 
 import re
 
 import numpy as np
+import pandas as pd
 
+from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest.files.headers import plain
 from pyro_stgp.ingest.files.table import Table
+from pyro_stgp.phrases import some
 
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|totale|totaal|gesamt|summe):?")
+
+
+def chosen_rows(table: Table, required: bool = False) -> Table:
+    """The rows that --where asks for. Unless `required`, a table may lack such a column."""
+    for title, wanted in table.reading.where.items():
+        column = (
+            table.header.index(title) if title in table.header else table.first((plain(title),))
+        )
+        if column is None:
+            if required:
+                raise StgpError(
+                    f"--where {title}: {table.name} has no such column; use one of "
+                    f"{some(table.header, 15)}"
+                )
+            continue
+        cells, before = table.cells(column), len(table)
+        kept = np.zeros(len(cells.texts), bool)
+        for value in wanted:
+            same = cells.texts == value.strip()
+            if not same.any():
+                same = np.array([_spelling(text) == _spelling(value) for text in cells.texts])
+            if not same.any():
+                raise StgpError(
+                    f"--where {title}={value}: {table.name} has no such row; use one of "
+                    f"{some(cells.texts, 15)}"
+                )
+            kept |= same
+        table = table.where(kept[cells.codes])
+        table.reading.note(
+            f"{table.name}: kept {len(table):,} of {before:,} rows, whose {title} is "
+            f"{' or '.join(wanted)}."
+        )
+    return table
+
+
+def _spelling(text: str) -> str:
+    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", " ".join(text.casefold().split()))
+
+
+def combined(*keys: np.ndarray) -> np.ndarray:
+    """A number from 0 on for each distinct combination of some whole numbers."""
+    codes, size = np.zeros(len(keys[0]), np.int64), 1
+    for key in keys if len(codes) else ():
+        low, span = int(key.min()), int(key.max()) - int(key.min()) + 1
+        if size * span >= 2**62:
+            codes, size = pd.factorize(codes)[0], len(codes)
+        codes, size = codes * span + (key - low), size * span
+    return pd.factorize(codes)[0]
 
 
 def repeats(cells: np.ndarray, values: np.ndarray) -> tuple[int, np.ndarray]:

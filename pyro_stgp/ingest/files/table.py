@@ -15,6 +15,10 @@ from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.phrases import some
 
 
+class NoIds(StgpError):
+    """No column was found to hold the ids that join one table to another."""
+
+
 class Cells(NamedTuple):
     """Cells as positions in a list of distinct texts, so that each text is parsed only once."""
 
@@ -60,6 +64,17 @@ class Table:
             return self
         return replace(self, body=self.body.filter(pa.array(kept)), lines=self.lines[kept])
 
+    def head(self, rows: int) -> "Table":
+        return replace(self, body=self.body.slice(0, rows), lines=self.lines[:rows])
+
+    def sample(self, rows: int) -> "Table":
+        """At most so many rows, from all over the table, and always the same."""
+        if len(self) <= rows:
+            return self
+        kept = np.zeros(len(self), bool)
+        kept[np.random.default_rng(0).choice(len(self), rows, replace=False)] = True
+        return self.where(kept)
+
     def named(self, role: str) -> int | None:
         """The column that the user named for a role, if this table has it."""
         name = self.reading.columns.get(role)
@@ -90,7 +105,7 @@ class Table:
         return [column for column, key in enumerate(self.keys) if pattern.search(key)]
 
     def lacks(self, role: str, otherwise: str = "") -> StgpError:
-        return StgpError(
+        return (NoIds if role == "region_id" else StgpError)(
             f"{self.name}: cannot tell which column is `{role}` among {some(self.header, 15)}; "
             f"name it with --column {role}=NAME{otherwise}"
         )

@@ -23,7 +23,7 @@ _PAIRS = (
 def find_edges(table: Table | None, places: pd.DataFrame, reading: Reading) -> np.ndarray:
     """Each pair once and in order: from a table, or else outlines, or else by distance."""
     if table is not None:
-        pairs, source = _read(table, Locations(places)), f"from {table.name}"
+        pairs, source = _read(table, Locations(places, reading.recode)), f"from {table.name}"
     else:
         outlined = "geometry" in places
         pairs = touching(places["geometry"].to_numpy(object)) if outlined else np.empty((0, 2))
@@ -59,10 +59,11 @@ def _read(table: Table, locations: Locations) -> np.ndarray:
             f"{table.name}: no pair joins two of the regions ({some(locations.ids, 3)}); use "
             "their ids, or name the columns with --column from=NAME --column to=NAME"
         )
-    if not known.all():
+    lacking = (positions < 0) & np.array([text not in table.reading.totals for text in texts])
+    if lost := lacking[codes].reshape(-1, 2).any(axis=1).sum():
         table.reading.warn(
-            f"{table.name}: left out {counted((~known).sum(), 'pair')} with an id that the regions "
-            f"lack: {some(text or '(blank)' for text in texts[positions < 0])}."
+            f"{table.name}: left out {counted(lost, 'pair')} with an id that the regions "
+            f"lack: {some(text or '(blank)' for text in texts[lacking])}."
         )
     return pairs[known]
 

@@ -9,21 +9,22 @@ import shapely
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import ID_LIKE, NAME_LIKE
 from pyro_stgp.ingest.files.numbers import numbers
-from pyro_stgp.ingest.files.rows import repeats, without_totals
+from pyro_stgp.ingest.files.rows import combined, repeats, without_totals
 from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.ingest.limits import check_size
-from pyro_stgp.ingest.places.locations import Locations, tidy_id
+from pyro_stgp.ingest.places.locations import Locations, loose_id, open_columns, tidy_id
 from pyro_stgp.ingest.places.outlines import as_outlines, centres, shapes_in
 from pyro_stgp.ingest.places.united_states import are_counties, census_codes
 from pyro_stgp.phrases import counted, some
 
+SAME_PEOPLE = 0.05  # the share by which two counts of one population may differ
 _DATED_POPULATION = re.compile(r"^(pop|population|popestimate)\d+$")
 
 
-def read_regions(table: Table) -> pd.DataFrame:
-    """A row for each location, in the order of the ids."""
+def read_regions(table: Table, column: int | None = None) -> pd.DataFrame:
+    """A row for each location, in the order of the ids, which may be given their `column`."""
     table = without_totals(table)
-    column, cells = _ids(table)
+    column, cells = _ids(table) if column is None else (column, table.cells(column))
     ids = np.array([tidy_id(text) for text in cells.texts], dtype=object)[cells.codes]
     shapes = shapes_in(table)
     rows = pd.DataFrame(_coordinates(table, shapes), columns=["lon", "lat"])
@@ -63,16 +64,43 @@ def read_regions(table: Table) -> pd.DataFrame:
     return places
 
 
+def id_column_like(regions: Table, cases: Table) -> int | None:
+    """The column of the regions, whatever its name, with most values that the cases have too."""
+    if regions.named("region_id") is not None:
+        return None
+    sample, named = cases.sample(20_000), cases.named("id")
+    columns = open_columns(sample) if named is None else [named]
+    theirs = [set(map(loose_id, sample.cells(column).texts)) for column in columns]
+    theirs.append(set(map(loose_id, cases.header)))
+    scores = {}
+    for column in open_columns(regions):
+        ours = set(map(loose_id, regions.cells(column).texts)) - {""}
+        if len(ours) > 0.9 * len(regions):
+            shared = [len(ours & each) for each in theirs if len(ours & each) >= len(each) / 2]
+            scores[column] = max(shared, default=0)
+    return max(scores, key=lambda column: scores[column]) if any(scores.values()) else None
+
+
 def read_population(table: Table, locations: Locations) -> np.ndarray:
     table = without_totals(table)
-    positions, people = locations.need_in_table(table).positions, _population(table)
+    (_, ids, positions), people = locations.need_in_table(table), _population(table)
     if people is None:
         raise table.lacks("population")
     known = (positions >= 0) & ~np.isnan(people)
     rows = pd.DataFrame({"population": people[known]}, index=locations.ids[positions[known]])
-    _check_repeats(table, rows, positions[known], table.lines[known])
-    values = np.full(len(locations), np.nan)
-    values[positions[known]] = people[known]
+    positions, people, parts = (
+        positions[known],
+        people[known],
+        locations.parts(ids.texts)[ids.codes][known],
+    )
+    codes = combined(positions, parts)
+    _check_repeats(table, rows, codes, table.lines[known])
+    values, once = np.full(len(locations), np.nan), ~pd.Index(codes).duplicated()
+    values[positions[parts == 0]] = people[parts == 0]
+    # The people of old codes are added to the new one's, unless those are their sum already.
+    olds = np.bincount(positions, people * (once & (parts > 0)), len(locations))
+    added = (olds > 0) & ~np.isclose(values, olds, rtol=SAME_PEOPLE)
+    values[added] = np.nan_to_num(values[added]) + olds[added]
     table.reading.note(f"{table.name}: population of {counted(rows.index.nunique(), 'location')}.")
     return values
 
@@ -88,12 +116,14 @@ def read_outlines(table: Table, locations: Locations) -> np.ndarray:
     return outlines
 
 
-def spelled_like(ids: pd.Index, theirs: np.ndarray) -> pd.Index:
+def spelled_like(ids: pd.Index, theirs: np.ndarray, strictly: bool = True) -> pd.Index:
     """Bare numbers with the zeros or prefix that all of the counts' ids have: 3 as GM0003."""
     parts = [re.fullmatch(r"([A-Za-z]*)(\d+)", text) for text in theirs]
     forms = {(part[1], len(part[2])) if part else None for part in parts}
     if len(forms) != 1 or not all(re.fullmatch(r"[1-9]\d*", text) for text in ids):
         return ids
+    if strictly and not {part[2].lstrip("0") for part in parts if part} <= set(ids):
+        return ids  # they joined in another way, such as by a check digit
     prefix, width = forms.pop() or ("", 0)
     return pd.Index([prefix + text.zfill(width) for text in ids], dtype=object)
 

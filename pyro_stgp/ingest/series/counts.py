@@ -1,156 +1,203 @@
 """From a table of cases or deaths to what each of its vintages states."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from pyro_stgp.cube.days import show, weekday
+from pyro_stgp.cube.days import show
 from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.limits import check_size
-from pyro_stgp.ingest.series.dates import step_of, week_ends
+from pyro_stgp.ingest.series import merging
+from pyro_stgp.ingest.series.dates import not_weekly
 from pyro_stgp.ingest.series.observations import Observations, as_of_column
-from pyro_stgp.ingest.series.publications import possible, publications, published
+from pyro_stgp.ingest.series.periods import calendar, in_span
+from pyro_stgp.ingest.series.publications import Publication, possible, publications, published
 from pyro_stgp.ingest.series.running_totals import are_totals, titled_as_total
 from pyro_stgp.ingest.series.values import Values
 from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted, some
 
-_STRAY_GAP = 180  # days between a few dates and all the rest
+Span = tuple[int | None, int | None]
 
 
 def read_counts(
     seen: Observations,
     given: Values,
-    size: int,
+    ids: np.ndarray,
     *,
     cumulative: bool | None,
-    span: tuple[int | None, int | None],
+    span: Span,
     as_of: int | None = None,
     like: ReportedCounts | None = None,
 ) -> Statements:
-    """What a table states for `size` locations. `as_of` dates one that has no such column.
+    """What a table states for the locations `ids`. `as_of` dates one that has no such column.
 
     `like` is a series that these go with: it settles what the table itself leaves open.
     """
-    table, reading = seen.table, seen.table.reading
-    name, values, columns, units = given
-    column = None if seen.wide else columns[0]
-    days, step = _calendar(seen, like)
+    table, reading, (name, values, columns, units) = seen.table, seen.table.reading, given
+    days, step = calendar(seen, like)
     dates = published(seen, as_of)
     chosen = possible(seen, dates, days - (step - 1), values)
-    kept = _in_span(seen, days, span, chosen)
+    kept = in_span(seen, days, span, chosen)
     first, last = int(days[kept].min()), int(days[kept].max())
-    shape = ((last - first) // step + 1, size)
+    rows, (strands, merges, size) = (last - first) // step + 1, _strands(seen, len(ids))
     check_size(table.name, "days", last - first)
-    check_size(table.name, "counts (locations times dates)", shape[0] * size)
+    check_size(table.name, "counts (locations times dates)", rows * size)
 
     chosen &= days >= first
-    stated, repeated, clashes = publications(seen, name, dates, chosen, days, values, span[1], step)
-    grid = np.full(shape, np.nan)
+    stated, repeated, clashes = publications(
+        replace(seen, positions=strands), name, dates, chosen, days, values, span[1], step
+    )
+    grid = np.full((rows, size), np.nan)
     for each in stated:
         grid[(each.days - first) // step, each.positions] = each.values
     if like is None and all(np.isnan(each.values).all() for each in stated):
         raise StgpError(f"{table.name}: has no {name} for any of the regions; check the file")
-    titled = titled_as_total(table, column, name)
-    if name == "deaths" and titled not in (
+    cumulative, reason = _are_totals(seen, given, grid, cumulative, like)
+    absent = reading.absent or (like.absent if like else "missing" if units else None)
+    absent = reading.absent or "zero" if seen.listed else absent
+    averaged = bool(units) and not cumulative
+    kind = ReportedCounts(
+        first, step, np.empty((0, len(ids))), cumulative, absent, averaged=averaged
+    )
+    _check_periods(seen, kind, grid, days, like)
+    for owners, how in reversed(merges):
+        stated = list(merging.merged(stated, owners, how, kind, rows))
+    if seen.listed:
+        stated = _stretched(stated, span, step)
+
+    _account_for_table(seen, given, kind, last, reason, stated)
+    if cumulative and (negative := np.flatnonzero(kept & (strands >= 0) & (values < 0))).size:
+        problem = "a running total is below 0; correct it, or mark it as unknown with --missing"
+        reading.warn(str(table.refuse(negative[0], columns, problem)) + ".")
+    if repeated and not seen.adds:
+        _account_for_repeats(seen, name, values, clashes, repeated, cumulative)
+    if name == "cases":
+        unmatched = np.flatnonzero(kept & seen.unmatched())
+        _account_for_unmatched_ids(seen, unmatched, values, dates, cumulative)
+    return Statements(
+        table.name,
+        name,
+        kind,
+        bool(seen.wide),
+        stated,
+        ids,
+        seen.unsure,
+        seen.listed,
+        seen.as_of is not None,
+    )
+
+
+def _strands(
+    seen: Observations, size: int
+) -> tuple[np.ndarray, list[tuple[np.ndarray, merging.Merge]], int]:
+    """Each entry's strand, the merges that lead back to the locations, and how many there are."""
+    positions = seen.positions
+    merges: list[tuple[np.ndarray, merging.Merge]] = []
+    for labels, how in (
+        (seen.parts, merging.codes),
+        (seen.layers, merging.strata),
+        (seen.dates.pieces, merging.pieces),
+    ):
+        if labels is not None:
+            positions, owners = merging.split(positions, size, labels)
+            merges.append((owners, how))
+            size = len(owners)
+    return positions, merges, size
+
+
+def _are_totals(
+    seen: Observations,
+    given: Values,
+    grid: np.ndarray,
+    asked: bool | None,
+    like: ReportedCounts | None,
+) -> tuple[bool, str]:
+    table, expected = seen.table, like.cumulative if like else None
+    if seen.listed:
+        if asked:
+            raise StgpError("--cumulative: a line list has no running totals; leave the flag out")
+        return False, "a line list"
+    titled = titled_as_total(table, None if seen.wide else given.columns[0], given.name)
+    if given.units and asked is None and not titled and not expected:
+        return False, "as asked"
+    if given.name == "deaths" and titled not in (
         None,
         titled_as_total(table, table.find("cases"), "cases"),
     ):
-        cumulative = None  # the flag is about the cases, and these are named as another kind
-    expected = like.cumulative if like else None
-    if units and cumulative is None and not titled and not expected:
-        cumulative, reason = False, "as asked"
-    else:
-        cumulative, reason = are_totals(
-            table, grid, asked=cumulative, titled=titled, expected=expected
-        )
-    what = "running totals" if cumulative else "rates" if units else "new counts"
-    source = f"{len(columns):,} columns" if column is None else f"column {table.header[column]!r}"
-    reading.note(
-        f"{table.name}: {'daily' if step == 1 else 'weekly'} {name} from {source}, {show(first)} "
-        f"to {show(last)}, read as {what} ({reason})."
+        asked = None  # the flag is about the cases, and these are named as another kind
+    return are_totals(table, grid, asked=asked, titled=titled, expected=expected)
+
+
+def _check_periods(
+    seen: Observations,
+    kind: ReportedCounts,
+    grid: np.ndarray,
+    days: np.ndarray,
+    like: ReportedCounts | None,
+) -> None:
+    """Refuse new counts whose periods would leave weeks empty, or take a part for the whole."""
+    if kind.step == 1 or kind.cumulative or seen.listed:
+        return
+    distinct = np.sort(pd.unique(days))
+    gaps = np.unique(np.diff(distinct))
+    if len(distinct) > 4 and len(gaps) == 1 and gaps[0] > 7 and not kind.absent:
+        dated = f"dated {some(map(show, distinct), 3)}; if each is one week's, add --absent missing"
+        raise not_weekly(seen.table, int(gaps[0]), dated)
+    if like is not None and seen.dates.pieces is not None:
+        alone = np.setdiff1d(days[seen.dates.pieces > 0], days[seen.dates.pieces == 0])
+        if alone.size and alone[0] <= like.last:
+            raise StgpError(
+                f"{seen.table.name}: has a week 53 that is to be added to the week to "
+                f"{show(alone[0])}, which it would replace; give that week's rows as well"
+            )
+
+
+def _stretched(stated: list[Publication], span: Span, step: int) -> list[Publication]:
+    """A line list has no row for a day without cases, so --start and --end may lie beyond it."""
+    (start, end), stretched = span, []
+    for each in stated:
+        if each.span:
+            first, last = each.span
+            if start is not None:
+                first -= max(0, first - (start - 7 + step)) // step * step
+            if end is not None:
+                last += max(0, min(end, each.as_of or end) - last) // step * step
+            each = replace(each, span=(first, last))
+        stretched.append(each)
+    return stretched
+
+
+def _account_for_table(
+    seen: Observations,
+    given: Values,
+    kind: ReportedCounts,
+    last: int,
+    reason: str,
+    stated: list[Publication],
+) -> None:
+    table, columns, note = seen.table, given.columns, seen.table.reading.note
+    source = f" from {len(columns):,} columns" if seen.wide else ""
+    source = source or "".join(f" from column {table.header[column]!r}" for column in columns)
+    what = "running totals" if kind.cumulative else "rates" if given.units else "new counts"
+    note(
+        f"{table.name}: {'daily' if kind.step == 1 else 'weekly'} {given.name}{source}, "
+        f"{show(kind.first)} to {show(last)}, read as {what} ({reason})."
     )
+    if kind.averaged and kind.step == 1:
+        note(f"{table.name}: a week's rate is the mean of its seven days.")
+    if kind.averaged and seen.parts is not None:
+        table.reading.warn(
+            f"{table.name}: rates cannot be added, so a new code is unknown on dates when several "
+            "of its old ones have a rate."
+        )
     if as_of_column(table) is not None:
-        reading.note(
-            f"{table.name}: {counted(len(stated), 'vintage')} of {name}, published from "
+        note(
+            f"{table.name}: {counted(len(stated), 'vintage')} of {given.name}, published from "
             f"{show(stated[0].as_of or 0)} to {show(stated[-1].as_of or 0)}."
         )
-    ours = kept & (seen.positions >= 0)
-    if cumulative and (negative := np.flatnonzero(ours & (values < 0))).size:
-        problem = "a running total is below 0; correct it, or mark it as unknown with --missing"
-        reading.warn(str(table.refuse(negative[0], columns, problem)) + ".")
-    if repeated:
-        _account_for_repeats(seen, name, values, clashes, repeated, cumulative)
-    if name == "cases":
-        _account_for_unmatched_ids(seen, np.flatnonzero(kept & ~ours), values, dates, cumulative)
-    absent = reading.absent or (like.absent if like else "missing" if units else None)
-    averaged = bool(units) and not cumulative
-    if averaged and step == 1:
-        reading.note(f"{table.name}: a week's rate is the mean of its seven days.")
-    kind = ReportedCounts(first, step, np.empty((0, size)), cumulative, absent, averaged=averaged)
-    return Statements(table.name, name, kind, bool(seen.wide), stated)
-
-
-def _calendar(seen: Observations, like: ReportedCounts | None) -> tuple[np.ndarray, int]:
-    """Each entry's day, or its week's last day, and the step between reports."""
-    table, distinct = seen.table, np.sort(pd.unique(seen.dates.days))
-    step = step_of(distinct)
-    if len(distinct) == 1:
-        step = 7 if seen.dates.marks or like is None else like.step
-    gaps = np.diff(distinct)
-    usual = int(np.bincount(distinct % 7).argmax())
-    if gaps.size and (np.median(gaps) > 21 and gaps.min() > 7):
-        raise StgpError(
-            f"{table.name}: its dates ({some(map(show, distinct), 3)}) are {gaps.min()} or more "
-            "days apart; give daily or weekly counts, with dates as YYYY-MM-DD"
-        )
-    if step == 1 and gaps.size and (seen.dates.marks or np.median(gaps) >= 7):
-        if np.median(gaps) == 1:  # daily rows that also name their week
-            raise table.lacks("date")
-        odd = int(np.argmax(seen.dates.days % 7 != usual))
-        day = seen.dates.days[odd]
-        if seen.dates.marks or np.mean(distinct % 7 == usual) > 0.6:
-            raise table.refuse(
-                odd % len(table),
-                seen.dates.columns,
-                f"{show(day)} is a {weekday(day)}, among weekly dates that are {weekday(usual)}s; "
-                "correct it",
-            )
-    days = week_ends(table, seen.dates) if step == 7 else seen.dates.days
-    if like and (step != like.step or (days[0] - like.first) % step):
-        kinds = [
-            "daily" if every == 1 else f"for weeks that end on {weekday(day)}"
-            for every, day in ((step, days[0]), (like.step, like.first))
-        ]
-        raise StgpError(
-            f"{table.name}: its counts are {kinds[0]}, and those they join are {kinds[1]}; give "
-            "counts of the same kind, or check --week-dates"
-        )
-    return days, step
-
-
-def _in_span(
-    seen: Observations, days: np.ndarray, span: tuple[int | None, int | None], chosen: np.ndarray
-) -> np.ndarray:
-    """The entries up to the end, having made sure that no mistyped year stretches the cube."""
-    (start, end), table = span, seen.table
-    kept = chosen.copy() if end is None else chosen & (days <= end)
-    if not kept.any():
-        raise StgpError(f"{table.name}: begins on {show(days.min())}; give a later --end")
-    distinct = np.sort(pd.unique(days[kept]))
-    for gap in np.flatnonzero(np.diff(distinct) > _STRAY_GAP):
-        before, after = distinct[gap : gap + 2]
-        stray = before if gap + 1 < len(distinct) / 2 else after
-        if start is not None and after <= start:
-            kept &= days >= after
-        elif min(gap + 1, len(distinct) - gap - 1) <= 3 and table.reading.absent != "zero":
-            raise table.refuse(
-                int(np.argmax(days == stray)) % len(table),
-                seen.dates.columns,
-                f"{show(stray)} is {after - before:,} days from the other dates; correct it, leave "
-                "it out with --start or --end, or add --absent zero if there were no cases between",
-            )
-    return kept
 
 
 def _account_for_repeats(
@@ -166,8 +213,10 @@ def _account_for_repeats(
     layered = len(clashes) > max(20, len(values) / 10)
     dated = as_of_column(table) is not None
     if clashes.size and not how and (layered or dated or not cumulative):
-        cure = "remove one, or choose with --duplicates sum, max or last"
-        cure = f"they are in one vintage, so {cure}" if dated else cure
+        if seen.undecided:
+            raise seen.undecided
+        cure = "no column tells them apart; remove one, or choose --duplicates sum, max or last"
+        cure = f"they are in one vintage and {cure}" if dated else cure
         raise seen.clash(clashes[0, 0], clashes[0, 1], values, cure)
     start = f"{table.name}: {counted(repeated, 'row')} of {name} repeat a location and date"
     if how:
@@ -200,5 +249,6 @@ def _account_for_unmatched_ids(
         f"{seen.table.name}: left out {counted(len(totals), 'place')} with no id or one that the "
         f"regions lack, and {counted(totals.sum(), 'case')}"
         f"{' at their last reports' if cumulative else ''}: "
-        f"{some(f'{place[:45]} ({total:,.0f})' for place, total in largest)}."
+        f"{some(f'{place[:45]} ({total:,.0f})' for place, total in largest)}. "
+        "To keep them, add them to --regions, or map their codes with --recode."
     )

@@ -13,11 +13,12 @@ from pyro_stgp.cube.reported import carried
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import NAMES
 from pyro_stgp.ingest.files.numbers import is_numeric, numbers
-from pyro_stgp.ingest.files.rows import repeats
+from pyro_stgp.ingest.files.rows import chosen_rows, combined, repeats
 from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.ingest.places.locations import Locations, id_columns
-from pyro_stgp.ingest.series.dates import Dates, step_of, table_dates, week_ends
-from pyro_stgp.ingest.series.observations import Observations, dated_columns, observe
+from pyro_stgp.ingest.series.dates import Dates, step_of, week_ends
+from pyro_stgp.ingest.series.dating import dated_columns, table_dates
+from pyro_stgp.ingest.series.observations import Observations, observe
 from pyro_stgp.phrases import counted, some
 
 FILLED = "_filled"
@@ -26,14 +27,14 @@ _NOT_COVARIATES = {
     name for role in ("id", "date", "year", "week", "lon", "lat") for name in NAMES[role]
 } - {"x", "y"} | {"", "unnamed0", "statefips", "uid", "sumlev"}
 _TAKEN = re.compile(
-    rf"^({'|'.join(ATTRIBUTES)}|edge|earlier|later_day|report|vintage_key|vintage_bound)$"
+    rf"^({'|'.join(ATTRIBUTES)}|edge|earlier|time_bounds|bound|later_day|report|vintage_key|vintage_bound)$"
     rf"|({FILLED}|_reports|_vintage_span)$|^(edited_\w+|cases|deaths|hotspot)_vintage"
 )
 
 
 def read_covariates(table: Table, locations: Locations, weeks: np.ndarray) -> dict[str, np.ndarray]:
     """Means on (1 + week, location), NaN in gaps. Row 0 is the last mean before the first week."""
-    seen, scope = _observe(table, locations, weeks)
+    seen, scope = _observe(chosen_rows(table), locations, weeks)
     table, days = seen.table, seen.dates.days
     if seen.dates.marks or step_of(np.sort(pd.unique(days))) == 7:
         days = week_ends(table, seen.dates)
@@ -41,14 +42,15 @@ def read_covariates(table: Table, locations: Locations, weeks: np.ndarray) -> di
     size = 1 if scope == "date" else len(locations)
     usable = (seen.positions >= 0) & (week < len(weeks))
     # Numbered afresh, so that a stray date costs no memory.
-    keys = pd.factorize(days.astype(np.int64) * size + seen.positions)[0]
+    strands = (seen.parts, seen.dates.pieces)
+    keys = combined(days, seen.positions, *(each for each in strands if each is not None))
 
     means = {}
     for name, columns in _series(seen).items():
         values = numbers(table, *columns)
         entries = np.flatnonzero(usable & ~np.isnan(values))
         if (clashes := entries[repeats(keys[entries], values[entries])[1]]).size:
-            cure = f"keep one value of {name} for each location and date"
+            cure = f"keep one value of {name} for each location and date, such as with --where"
             raise seen.clash(clashes[0, 0], clashes[0, 1], values, cure)
         entries = entries[~pd.Index(keys[entries]).duplicated()]
         grid = _means(week[entries], seen.positions[entries], values[entries], len(weeks), size)
@@ -90,13 +92,12 @@ def _observe(table: Table, locations: Locations, weeks: np.ndarray) -> tuple[Obs
     if dates is None and not dated_columns(table):
         column, ids, positions = locations.need_in_table(table)
         always = Dates(np.full(len(table), weeks[0]))
-        seen = Observations(table, always, ids, positions, (), column)
-        if repeats(positions, positions)[0]:
+        parts = locations.parts(ids.texts)[ids.codes]
+        if repeats(combined(positions, parts)[positions >= 0], positions[positions >= 0])[0]:
             raise table.lacks("date")
-        return seen, "place"
-    if dates and not located and (locations.find(table.header) < 0).all():
-        if id_columns(table) or len(np.unique(dates.days)) < len(table):
-            raise locations.none_in(table)
+        return Observations(table, always, ids, positions, (), column, parts=parts), "place"
+    placed = located or id_columns(table) or (locations.find(table.header) >= 0).any()
+    if dates and not placed and len(np.unique(dates.days)) == len(table):
         everywhere = np.zeros(len(table), np.int32)
         ids = Cells(everywhere, np.array(["every location"], dtype=object))
         return Observations(table, dates, ids, everywhere), "date"

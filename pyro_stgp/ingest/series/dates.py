@@ -1,4 +1,4 @@
-"""Dates and weeks as people write them."""
+"""Dates and periods as people write them."""
 
 import datetime as dt
 import re
@@ -6,13 +6,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from epiweeks import Week
 
 from pyro_stgp.cube.days import weekday
 from pyro_stgp.errors import StgpError
-from pyro_stgp.ingest.files.headers import WEEK_END, WEEK_START
+from pyro_stgp.ingest.files.headers import NAMES, PERIOD, WEEK_END, WEEK_START
 from pyro_stgp.ingest.files.table import Cells, Table
+from pyro_stgp.ingest.series.weeks import BARE, CODED, week_days
 
 _MONTHS = "january february march april may june july august september october november december"
 _EPOCH = dt.date(1970, 1, 1)
@@ -24,14 +23,21 @@ _YEAR_LAST = re.compile(r"[x_]?(\d\d?)[-/._] ?(\d\d?)[-/._] ?(\d{4}|\d\d)")
 _DAY_NAMED = re.compile(r"(\d\d?)(?:st|nd|rd|th)?[-/. ]*([a-z]{3,9})[-/., ]*(\d{4}|\d\d)")
 _NAMED_DAY = re.compile(r"([a-z]{3,9})[-/. ]+(\d\d?)(?:st|nd|rd|th)?[-/, ]+(\d{4}|\d\d)")
 _SERIAL = re.compile(r"([2-6]\d{4})(\.\d+)?")
-_WEEK = re.compile(r"(\d{4})[-_/ ]?(?:w|ew|kw|week) ?(\d\d?)")
-_BARE_WEEK = re.compile(r"(\d{4})[-_/ ]?(\d\d?)")
+_MONTH_FIRST = re.compile(r"(\d\d?|[a-z]{3,9})[-/. ]+(\d{4})")
+_MONTH_LAST = re.compile(r"(\d{4})(?:[-_/ ]?m?(?=\d\d)|[-_/ m]m??)(\d\d?|[a-z]{3,9})(b)?")
+_PART_OF_YEAR = re.compile(r"(\d{4})(?:[- ]?(q|s(?=\d$)|biw)(\d\d?))?")
 
 
 class Dates(NamedTuple):
     days: np.ndarray
     marks: str | None = None  # the "start" or "end" of a week, where the file says so
     columns: tuple[int, ...] = ()
+    starts: np.ndarray | None = None  # where the file gives both ends of each period
+    pieces: np.ndarray | None = None  # above 0 for a further period that goes into the same week
+
+    def each(self, change: Callable[[np.ndarray], np.ndarray]) -> "Dates":
+        starts, pieces = (None if x is None else change(x) for x in (self.starts, self.pieces))
+        return Dates(change(self.days), self.marks, self.columns, starts, pieces)
 
 
 def day_of(date: object, flag: str) -> int | None:
@@ -46,92 +52,134 @@ def day_of(date: object, flag: str) -> int | None:
 def looks_dated(text: str) -> bool:
     """Whether a header is a date or a week, though perhaps an impossible one."""
     text = _bare(text)
-    if any(shape.fullmatch(text) for shape in (_YEAR_LAST, _WEEK)):
+    if any(shape.fullmatch(text) for shape in (_YEAR_LAST, CODED)) or _ends(text)[0] != text:
         return True
     return (_read(text, True) is not None or bool(re.fullmatch(r"\d{4}-\d+-\d+", text))) and (
         not _SERIAL.fullmatch(text)
     )
 
 
-def table_dates(table: Table) -> Dates | None:
-    """Each row's date, from a column of dates or from a year and a week."""
-    date, year, week = table.find("date"), table.find("year"), table.find("week")
-    if week is not None and (date is None or table.named("week") is not None):
-        date, cells = week, table.cells(week)
-        if all(re.fullmatch(r"(?i)(w|kw|week)? ?\d\d?(\.0)?", text) for text in cells.texts[:1]):
-            if year is None:
-                raise table.lacks("year")
-            years = table.cells(year)
-            codes, pairs = pd.factorize(years.codes.astype(int) * len(cells.texts) + cells.codes)
-            texts = [
-                "-".join(re.sub(r"(?i)^[a-z ]+|\.0$", "", part) for part in pair)
-                for pair in zip(
-                    years.texts[pairs // len(cells.texts)],
-                    cells.texts[pairs % len(cells.texts)],
-                    strict=True,
-                )
-            ]
-            return parse_dates(table, Cells(codes, np.array(texts, dtype=object)), (week,))
-    if date is None and not table.header[0] and looks_dated(table.cells(0).texts[0]):
-        date = 0  # an index without a name
-    if date is None:
-        return None
-    dates = parse_dates(table, table.cells(date), (date,))
-    return _days_within(table, dates) if dates.marks and table.named("date") is None else dates
+def looks_monthly(text: str) -> bool:
+    text = _bare(text)
+    return (len(text) > 2 and _month(text) != "0") or (len(text) > 4 and bool(_months(text)))
 
 
-def _days_within(table: Table, weeks: Dates) -> Dates:
-    """Daily rows may also name their week. Their own dates come first then."""
-    column = table.first(tuple(n for n in table.names("date") if n not in WEEK_END + WEEK_START))
-    if column is None or len(table.cells(column).texts) <= len(pd.unique(weeks.days)):
-        return weeks
-    try:
-        days = parse_dates(table, table.cells(column), (column,))
-    except StgpError:
-        return weeks
-    return days if (abs(days.days - weeks.days) < 7).all() else weeks
+def not_weekly(table: Table, days: int, example: str) -> StgpError:
+    """The one refusal of counts for periods longer than a week."""
+    kinds = {1: "monthly", 3: "quarterly", 12: "yearly"}
+    kind = kinds.get(round(days / 30.4)) if days >= 28 else None
+    return StgpError(
+        f"{table.name}: its counts are {kind or f'for periods of {days} days'} ({example})"
+        f"{', and months cannot be split into weeks' if kind == 'monthly' else ''}; get daily or "
+        "weekly counts from their publisher"
+    )
 
 
-def parse_dates(table: Table, cells: Cells, columns: tuple[int, ...]) -> Dates:
-    """The cells of one column, or with no `columns`, of the header."""
-    texts = [_bare(text) for text in cells.texts]
+def parse_dates(
+    table: Table, cells: Cells, columns: tuple[int, ...], numbered: bool = False
+) -> Dates:
+    """The cells of a column, or with no `columns`, of the header. Weeks may be `numbered`."""
+    texts = np.array([_bare(text) for text in cells.texts], dtype=object)
     title = table.keys[columns[0]] if columns else ""
-    numbered = "week" in title or columns == (table.find("week"),)
-
-    def each(read: Callable[[str], int | None]) -> np.ndarray:
-        return np.array([read(text) for text in texts], dtype=float)
-
-    if _WEEK.fullmatch(texts[0]) or (
-        numbered and _BARE_WEEK.fullmatch(texts[0]) and not _SERIAL.fullmatch(texts[0])
-    ):
-        system = _week_system(table, texts[0])
-        days = each(lambda text: _week_end(text, system))
-        if np.isnan(days).any():
+    weeks = _are_weeks(texts, title, numbered)
+    spans = [None if week else _months(text) for text, week in zip(texts, weeks, strict=True)]
+    plain = ~weeks & np.array([span is None for span in spans])
+    if any(_read(text, True) or _read(text, False) for text in texts[plain]):
+        weeks[:], plain[:], spans = False, True, [None] * len(texts)  # they are slips among dates
+    starts, ends = np.array([span or (np.nan, np.nan) for span in spans], float).T
+    extra = np.zeros(len(texts), bool)
+    if weeks.any():
+        ends[weeks], extra[weeks], system = week_days(table, list(texts[weeks]), columns)
+        starts[weeks] = ends[weeks] - 6
+        if (bad := np.isnan(ends) & (weeks | weeks[0] & numbered)).any():
             problem = f"is no {system.upper()} year and week; correct it, or check --week-system"
-            raise table.refuse_text(cells, np.isnan(days), columns, problem)
-        table.reading.note(f"{table.name}: weeks are numbered as {system.upper()} weeks.")
-        return Dates(days.astype(np.int32)[cells.codes], "end", columns)
+            raise table.refuse_text(cells, bad, columns[:1], problem)
+    if plain.any():
+        starts[plain], ends[plain] = _days(table, cells, columns[:1], texts, plain)
+    days = ends.astype(np.int32)[cells.codes]
+    if (starts == ends).all():
+        marks = "end" if title in WEEK_END else "start" if title in WEEK_START else None
+        return Dates(days, marks, columns)
+    first = None if weeks.all() else starts.astype(np.int32)[cells.codes]
+    return Dates(days, "end", columns, first, extra[cells.codes] * 1 if extra.any() else None)
 
-    orders = {"day-first": each(lambda t: _read(t, True))}
-    orders["month-first"] = each(lambda t: _read(t, False))
+
+def _are_weeks(texts: np.ndarray, title: str, numbered: bool) -> np.ndarray:
+    """Which texts are weeks. 202403 is one under a header that says so, or beside a 202413."""
+    coded = np.array([bool(CODED.fullmatch(text)) for text in texts])
+    found = [BARE.fullmatch(text) for text in texts]
+    bare = np.array([part is not None for part in found])
+    if not bare.any() or _SERIAL.fullmatch(texts[bare][0]):
+        return coded
+    years, numbers = np.array([(int(part[1]), int(part[3])) for part in found if part]).T
+    says_weeks = "week" in title or title in NAMES["week"] or (numbered and not title)
+    says_months = len(set(years)) > 1 or title in (*PERIOD, *NAMES["month"]) or "month" in title
+    return coded | bare & (says_weeks or numbers.max() > 12 or (numbered and not says_months))
+
+
+def _months(text: str) -> tuple[int, int] | None:
+    """The first and last day of a month, quarter, half or year, or of DHIS2's two weeks."""
+    if parts := _MONTH_FIRST.fullmatch(text):
+        year, month, length = parts[2], parts[1], 1
+    elif parts := _MONTH_LAST.fullmatch(text):
+        year, month, length = parts[1], parts[2], 2 if parts[3] else 1
+    elif parts := _PART_OF_YEAR.fullmatch(text):
+        length = {"q": 3, "s": 6, "biw": 0, None: 12}[parts[2]]
+        year, month = parts[1], str(1 + length * (int(parts[3] or 1) - 1))
+    else:
+        return None
+    first = _day(year, month if month.isdecimal() else _month(month), "1")
+    if first is None:
+        return None
+    if not length:
+        return first + 14 * (int(parts[3]) - 1), first + 14 * int(parts[3]) - 1
+    after = np.datetime64(first, "D").astype("datetime64[M]") + length
+    return first, int(after.astype("datetime64[D]").astype(int)) - 1
+
+
+def _ends(text: str) -> tuple[str, str]:
+    """The two dates of an interval; any other text twice."""
+    for mark in (" to ", " - ", "–", "--", "/", "_") if len(text) > 12 else ():
+        parts = [part.strip() for part in text.split(mark)]
+        if len(parts) == 2 and all(_read(part, True) or _read(part, False) for part in parts):
+            return parts[0], parts[1]
+    return text, text
+
+
+def _days(
+    table: Table, cells: Cells, columns: tuple[int, ...], texts: np.ndarray, plain: np.ndarray
+) -> np.ndarray:
+    """The first and the last day of each `plain` text, as two rows."""
+    pairs = [_ends(text) for text in texts[plain]]
+
+    def read(day_first: bool) -> np.ndarray:
+        days = {text: _read(text, day_first) for text in {end for pair in pairs for end in pair}}
+        return np.array([[days[end] for end in pair] for pair in pairs], float).T
+
+    def refuse(bad: np.ndarray, problem: str) -> StgpError:
+        marked = plain.copy()
+        marked[plain] = bad.any(axis=0)
+        return table.refuse_text(cells, marked, columns, problem)
+
+    orders = {"day-first": read(True), "month-first": read(False)}
     possible = [order for order, days in orders.items() if not np.isnan(days).any()]
     if not possible:
         bad = np.isnan(orders["day-first"]) & np.isnan(orders["month-first"])
         problem = "is not a date from 1900 to 2199; correct it, best as YYYY-MM-DD"
+        problem += ", or leave such cases out with --missing TEXT" * table.reading.line_list
         if not bad.any():
             bad = min(map(np.isnan, orders.values()), key=np.sum)
             problem = "has day and month in another order than the other dates; write all alike"
-        raise table.refuse_text(cells, bad, columns, problem)
+        raise refuse(bad, problem)
     differ = orders["day-first"] != orders["month-first"]
     if len(possible) == 2 and differ.any():
         if not table.reading.date_order:
             problem = "may have its day or its month first; say which with --date-order day-first"
-            raise table.refuse_text(cells, differ, columns, f"{problem} or month-first")
+            raise refuse(differ, f"{problem} or month-first")
         possible = [table.reading.date_order]
     if differ.any():
         table.reading.note(f"{table.name}: dates are {possible[0]}.")
-    marks = "end" if title in WEEK_END else "start" if title in WEEK_START else None
-    return Dates(orders[possible[0]].astype(np.int32)[cells.codes], marks, columns)
+    return orders[possible[0]]
 
 
 def step_of(days: np.ndarray) -> int:
@@ -181,28 +229,3 @@ def _day(year: str, month: str, day: str) -> int | None:
     except ValueError:
         return None
     return (date - _EPOCH).days if 1900 <= number < 2200 else None
-
-
-def _week_system(table: Table, example: str) -> str:
-    titles = " ".join(key for key in table.keys if "week" in key or "year" in key)
-    if table.reading.week_system:
-        return table.reading.week_system
-    if "mmwr" in titles:
-        return "mmwr"
-    if "iso" in titles or ("epi" not in titles and re.fullmatch(r"\d{4}-?w\d\d", example)):
-        return "iso"
-    raise StgpError(
-        f"{table.name}: week {example} may be an ISO week (Monday to Sunday) or an MMWR week "
-        "(Sunday to Saturday); say which with --week-system iso or --week-system mmwr"
-    )
-
-
-def _week_end(text: str, system: str) -> int | None:
-    parts = _WEEK.fullmatch(text) or _BARE_WEEK.fullmatch(text)
-    if not parts or not 1900 <= int(parts[1]) < 2200:
-        return None
-    try:
-        week = Week(int(parts[1]), int(parts[2]), "iso" if system == "iso" else "cdc")
-    except ValueError:
-        return None
-    return (week.enddate() - _EPOCH).days

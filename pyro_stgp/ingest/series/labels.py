@@ -9,7 +9,7 @@ from pyro_stgp.cube.days import weekday
 from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.numbers import truths
-from pyro_stgp.ingest.files.rows import repeats
+from pyro_stgp.ingest.files.rows import combined, repeats
 from pyro_stgp.ingest.series.dates import step_of, week_ends
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.publications import by_vintage, possible, published
@@ -58,7 +58,8 @@ def read_labels(
         if date is not None and weekly:
             blanked.ravel()[cells[~known]] = True
         entries, cells = entries[known], cells[known]
-        clashes = entries[repeats(cells, values[entries])[1]]
+        strands = [each[entries] for each in (seen.parts, seen.dates.pieces) if each is not None]
+        clashes = entries[repeats(combined(cells, *strands), values[entries])[1]]
         if clashes.size and not table.reading.duplicates:
             raise seen.clash(clashes[0, 0], clashes[0, 1], values, "remove one")
         np.fmax.at(grid.ravel(), cells, values[entries])

@@ -1,7 +1,7 @@
 """Long and wide tables alike, as values that each have a day and a location."""
 
-import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 import numpy as np
@@ -13,7 +13,8 @@ from pyro_stgp.ingest.files.numbers import is_numeric
 from pyro_stgp.ingest.files.rows import without_totals
 from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.ingest.places.locations import Locations
-from pyro_stgp.ingest.series.dates import Dates, looks_dated, parse_dates, table_dates
+from pyro_stgp.ingest.series.dates import Dates
+from pyro_stgp.ingest.series.dating import header_dates, table_dates
 from pyro_stgp.phrases import counted, some
 
 
@@ -27,12 +28,49 @@ class Observations:
     positions: np.ndarray  # among the locations, or -1
     wide: tuple[int, ...] = ()  # the columns of values, if each is a date or a location
     id_column: int | None = None
+    as_of: np.ndarray | None = None  # the day of publication, once it is read
+    parts: np.ndarray | None = None  # above 0 for an old code that is merged into its location
+    layers: np.ndarray | None = None  # the stratum, where each has vintages of its own
+    adds: bool = False  # whether entries for one place and date are parts of its count
+    listed: bool = False  # whether they were counted from a line list
+    unsure: np.ndarray = field(
+        default_factory=lambda: np.empty(0, int)
+    )  # places with rows left out
+    undecided: StgpError | None = None  # what to say if a few repeated rows cannot be settled
+
+    def rows(self, kept: np.ndarray) -> "Observations":
+        shaped = self._each(lambda each: each.reshape(-1, len(kept))[:, kept].ravel())
+        return replace(shaped, table=self.table.where(kept))
+
+    def without(self, entries: np.ndarray) -> "Observations":
+        """Without some entries, which are whole rows or whole columns."""
+        grid = entries.reshape(-1, len(self.table))
+        if self.dates.columns:
+            return self.rows(~grid[0])
+        kept = self._each(lambda each: each[~entries])
+        return replace(kept, wide=tuple(compress(self.wide, ~grid[:, 0])))
+
+    def moved(self, positions: np.ndarray) -> "Observations":
+        """With each position replaced by what `positions` has there."""
+        unsure = positions[self.unsure]
+        return replace(self, positions=positions[self.positions], unsure=unsure[unsure >= 0])
+
+    def _each(self, change: Callable[[np.ndarray], np.ndarray]) -> "Observations":
+        names = ("positions", "as_of", "parts", "layers")
+        own = {n: change(each) for n in names if (each := getattr(self, n)) is not None}
+        ids = self.ids._replace(codes=change(self.ids.codes))
+        return replace(self, dates=self.dates.each(change), ids=ids, **own)  # type: ignore[arg-type]
+
+    def unmatched(self) -> np.ndarray:
+        """The entries of places that the regions lack, other than sums of the locations."""
+        sums = np.array([text in self.table.reading.totals for text in self.ids.texts])
+        return (self.positions < 0) & ~sums[self.ids.codes]
 
     def unmatched_ids(self, entries: np.ndarray) -> pd.Series:
         """What to call some entries that have no location: their id, name and group."""
         words = [self.ids.texts[self.ids.codes[entries]]]
         for column in {self.table.find("name"): 0, self.table.find("group"): 0}:
-            if column not in (None, self.id_column):
+            if column not in (None, self.id_column) and not self.listed:  # it may name people
                 cells = self.table.cells(column)
                 words.append(cells.texts[cells.codes[entries % len(self.table)]])
         codes, distinct = pd.factorize(pd.MultiIndex.from_arrays(words))
@@ -40,7 +78,7 @@ class Observations:
         return pd.Series(np.array(names, dtype=object)[codes])
 
     def warn_of_unmatched_ids(self) -> None:
-        unknown = self.ids.texts[np.unique(self.ids.codes[self.positions < 0])]
+        unknown = self.ids.texts[np.unique(self.ids.codes[self.unmatched()])]
         if unknown.size:
             self.table.reading.warn(
                 f"{self.table.name}: left out {counted(unknown.size, 'id')} that the regions lack: "
@@ -57,18 +95,19 @@ class Observations:
 
 
 def observe(table: Table, locations: Locations) -> Observations:
-    table = without_totals(table)
+    seen = _entries(without_totals(table), locations)
+    parts = locations.parts(seen.ids.texts)
+    return replace(seen, parts=parts[seen.ids.codes]) if parts.any() else seen
+
+
+def _entries(table: Table, locations: Locations) -> Observations:
     rows, dates = len(table), table_dates(table)
     if dates is None:
-        dated = dated_columns(table)
-        if not dated:
-            raise table.lacks("date")
+        dated, dates = header_dates(table)
         column, ids, positions = locations.need_in_table(table)
-        days, marks, _ = parse_dates(table, Cells.of([table.header[c] for c in dated]), ())
         if odd := [table.header[c] for c in range(dated[0], dated[-1]) if c not in dated]:
             table.reading.warn(f"{table.name}: left out {some(odd)}, among the dated columns.")
         ids = Cells(np.tile(ids.codes, len(dated)), ids.texts)
-        dates = Dates(np.repeat(days, rows), marks)
         return Observations(table, dates, ids, np.tile(positions, len(dated)), dated, column)
 
     others = tuple(c for c, title in enumerate(table.header) if title and c not in dates.columns)
@@ -76,7 +115,8 @@ def observe(table: Table, locations: Locations) -> Observations:
     others = tuple(c for c in others if c not in dating)
     titles = Cells.of([table.header[column] for column in others])
     across = locations.find(titles.texts)
-    if (across >= 0).sum() <= len(others) / 2 and (located := locations.in_table(table)):
+    long = (across >= 0).sum() <= len(others) / 2
+    if long and (located := locations.in_table(table, by_values=not (across >= 0).any())):
         return Observations(table, dates, located.ids, located.positions, (), located.column)
     if not (across >= 0).any():
         raise locations.none_in(table)
@@ -85,7 +125,7 @@ def observe(table: Table, locations: Locations) -> Observations:
         table.reading.note(f"{table.name}: skipped the text in {some(titles.texts[~kept])}.")
         others, across = tuple(compress(others, kept)), across[kept]
         titles = Cells.of(list(titles.texts[kept]))
-    dates = dates._replace(days=np.tile(dates.days, len(others)))
+    dates = dates.each(lambda each: np.tile(each, len(others)))
     ids = Cells(np.repeat(titles.codes, rows), titles.texts)
     return Observations(table, dates, ids, np.repeat(across, rows), others)
 
@@ -94,12 +134,3 @@ def as_of_column(table: Table) -> int | None:
     """The column that says when each row was published, unless it was named as the date."""
     column = table.find("as_of")
     return None if column == table.named("date") else column
-
-
-def dated_columns(table: Table) -> tuple[int, ...]:
-    dated = [column for column, title in enumerate(table.header) if looks_dated(title)]
-    if not dated:  # a spreadsheet's serial numbers, if they go up as dates do
-        serials = [c for c, title in enumerate(table.header) if re.fullmatch(r"[34]\d{4}", title)]
-        if len(serials) > 2 and set(np.diff([int(table.header[c]) for c in serials])) in ({1}, {7}):
-            return tuple(serials)
-    return tuple(dated)

@@ -36,6 +36,8 @@ def published(seen: Observations, as_of: int | None) -> np.ndarray | None:
             f"--as-of {show(as_of)}: {table.name} dates its own rows, in column "
             f"{table.header[column]!r}; leave the flag out"
         )
+    if seen.as_of is not None:
+        return seen.as_of
     days = parse_dates(table, table.cells(column), (column,)).days
     return np.tile(days, len(seen.wide)) if seen.wide else days
 
@@ -82,7 +84,7 @@ def publications(
 ) -> tuple[list[Publication], int, np.ndarray]:
     """The table's vintages, how many entries repeat a cell within one, and the pairs that clash."""
     table, size = seen.table, int(seen.positions.max()) + 1
-    origin, how = int(days[chosen].min()), table.reading.duplicates or "max"
+    origin, how = int(days[chosen].min()), "sum" if seen.adds else table.reading.duplicates or "max"
     found, repeated, clashes = [], 0, []
     waiting, blank_ahead = np.empty(0, int), seen.wide and as_of_column(table) is not None
 
@@ -125,6 +127,8 @@ def publications(
 
 def _one_each(cells: np.ndarray, values: np.ndarray, how: str) -> tuple[np.ndarray, np.ndarray]:
     """An entry for each cell, and its value: the sum, max or last of its numbers, if it has any."""
+    if len(cells) < cells.max(initial=0) / 10:  # a small vintage of a large table
+        cells = pd.factorize(cells)[0]
     size = int(cells.max(initial=-1)) + 1
     entry, grid = np.full(size, -1), np.full(size, np.nan)
     entry[cells] = np.arange(len(cells))

@@ -1,5 +1,7 @@
 """Tell running totals from new counts. Totals seldom fall; new counts do so half of the time."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -16,7 +18,7 @@ def titled_as_total(table: Table, column: int | None, name: str) -> bool | None:
     title = "" if column is None else table.keys[column]
     if title in NEW[name] or title.startswith("new"):
         return False
-    return True if title in TOTAL[name] or "cum" in title else None
+    return True if title in TOTAL[name] or re.search("cum|ytd|yeartodate", title) else None
 
 
 def are_totals(

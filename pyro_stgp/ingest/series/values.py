@@ -52,7 +52,7 @@ def value_columns(seen: Observations, name: str, cumulative: bool | None) -> tup
         return seen.wide
     column = count_column(seen.table, name, cumulative)
     if column is None and (column := seen.table.find("value")) is None:
-        raise seen.table.lacks(name)
+        raise seen.table.lacks(name, ", or add --line-list if each row is one case")
     return (column,)
 
 

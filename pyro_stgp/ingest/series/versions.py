@@ -12,12 +12,11 @@ import numpy as np
 
 from pyro_stgp.cube.days import show
 from pyro_stgp.cube.reported import NEVER, ReportedCounts
+from pyro_stgp.cube.totals import HABIT
 from pyro_stgp.ingest.reading import Reading
+from pyro_stgp.ingest.series import silences
 from pyro_stgp.ingest.series.publications import Publication
-from pyro_stgp.phrases import counted
-
-_HABIT = 4  # weeks from which a location's habit of reporting is judged
-_HARDLY_NONE = 5  # cases on a weekday, from which a drop to none is hardly chance
+from pyro_stgp.phrases import counted, some
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,11 @@ class Statements:
     kind: ReportedCounts  # without rows: the step, the width and how the values are read
     wide: bool
     publications: list[Publication]
+    ids: np.ndarray  # of the locations
+    unsure: np.ndarray  # the locations whose absent rows are never 0, since rows were left out
+    listed: bool  # whether the table is a line list
+    self_dated: bool  # whether its vintages come from a column, and not from --as-of
+    beside: bool = False  # whether these are deaths in the rows of the cases
 
     @property
     def dates(self) -> list[int]:
@@ -40,25 +44,32 @@ class Statements:
 
 
 def versions(
-    statements: Statements, old: ReportedCounts | None, reading: Reading
+    statements: Statements,
+    old: ReportedCounts | None,
+    reading: Reading,
+    cases: ReportedCounts | None = None,
 ) -> Iterator[tuple[int | None, ReportedCounts]]:
-    """The counts after each publication. A cube's `old` counts keep their first date."""
-    now, tally = old, Counter[str]()
+    """The counts after each publication. A cube's `old` counts keep their first date.
+
+    Deaths beside the `cases` are too few to show a silence, and share that of the cases.
+    """
+    now, tally, silent = old, Counter[str](), np.zeros(len(statements.ids), int)
     for publication in statements.publications:
         if publication.span is not None:
-            now = _laid_over(now, publication, statements, old is None, tally)
+            now = _laid_over(now, publication, statements, old is None, tally, silent, cases)
         if now is not None:
             yield publication.as_of, now
     start, name = f"{statements.source}: ", statements.name
-    if tally["zero"]:
+    if tally["zero"] and not statements.listed:
         (reading.note if reading.absent else reading.warn)(
             f"{start}{counted(tally['zero'], 'absent count')} of {name} were taken as 0; "
             "--absent missing leaves them unknown."
         )
-    if tally["silent"]:
+    if silent.any():
         reading.warn(
-            f"{start}{counted(tally['silent'], 'absent count')} of {name}, in locations that had "
-            "stopped reporting, were unknown until stated; --absent zero takes them as 0."
+            f"{start}{counted(silent.sum(), 'absent count')} of {name} are unknown until stated, "
+            f"in locations that were silent before they began or after they stopped: "
+            f"{some(statements.ids[silent > 0])}. If they had no {name}, add --absent zero."
         )
     if tally["early"]:
         reading.note(f"{start}left out {counted(tally['early'], 'count')} from before the cube.")
@@ -72,8 +83,8 @@ def versions(
     added = now.values[0 if old is None else len(old.values) :]
     if not now.cumulative and (left := np.isnan(added).sum()):
         reading.note(
-            f"{start}{counted(left, 'count')} of {name} are unknown, and so are their "
-            "weeks; --absent zero takes them as 0."
+            f"{start}{counted(left, 'count')} of {name} are unknown, and so are their weeks"
+            + ("." if len(statements.unsure) else "; --absent zero takes them as 0.")
         )
 
 
@@ -83,6 +94,8 @@ def _laid_over(
     statements: Statements,
     reaches_back: bool,
     tally: Counter[str],
+    silent: np.ndarray,
+    cases: ReportedCounts | None,
 ) -> ReportedCounts:
     assert new.span is not None
     step, absent, dated = statements.kind.step, statements.kind.absent, new.as_of is not None
@@ -121,10 +134,18 @@ def _laid_over(
             zero[len(zero) - late :] = False
             if statements.wide:  # it would have zeros for a location without cases
                 zero &= np.isin(np.arange(zero.shape[1]), new.positions)
+            unknown = silences.not_yet_back(values, settled, 7 // step) & zero
             if dated:
-                silent = _silent(values, listed, zero, 7 // step)
-                tally["silent"] += int(silent.sum())
-                zero &= ~silent
+                unknown |= silences.late(values, listed, zero, 7 // step)
+            if statements.beside:
+                if cases is not None and not dated:
+                    unknown |= zero & np.isnan(cases.between(first, days[-1]).values)
+            elif not dated or not settled.any():
+                ends = not new.goes_on and not dated
+                unknown |= silences.outside_span(values, listed, zero, settled, 7 // step, ends)
+            silent += unknown.sum(axis=0)
+            zero &= ~unknown
+        zero[:, statements.unsure] = False
         tally["zero"] += int(zero.sum())
         values[zero] = 0
     return replace(old, first=first, values=values, awaited=awaited, ending=None)
@@ -137,30 +158,15 @@ def _gaps(listed: np.ndarray, step: int) -> np.ndarray:
     return ~dated & ((np.bincount(since)[since] - 1) * step >= 7)
 
 
-def _same_weekday(values: np.ndarray, row: int, per_week: int) -> np.ndarray:
-    return values[row % per_week : row : per_week][-_HABIT:]
-
-
 def _late_dates(reported: np.ndarray, settled: np.ndarray, per_week: int) -> int:
     """On how many dates at the end most who usually report on that weekday are missing."""
     late = 0
-    for row in range(len(reported) - 1, max(per_week, len(reported) - _HABIT * per_week) - 1, -1):
+    for row in range(len(reported) - 1, max(per_week, len(reported) - HABIT * per_week) - 1, -1):
         if settled[row]:
             break
-        usual = _same_weekday(reported, row, per_week).mean(axis=0) >= 0.75
+        usual = silences.same_weekday(reported, row, per_week).mean(axis=0) >= 0.75
         if (usual & ~reported[row]).sum() > usual.sum() / 2:
             late = len(reported) - row
         elif reported[row].any():
             break
     return late
-
-
-def _silent(values: np.ndarray, listed: np.ndarray, zero: np.ndarray, per_week: int) -> np.ndarray:
-    """The absent rows after a location's last row, where it had too many cases to have none."""
-    after = zero & ~np.logical_or.accumulate(listed[::-1], axis=0)[::-1]
-    silent, known = np.zeros(zero.shape, bool), np.where(zero & ~after, 0, values)
-    for row in np.flatnonzero(after.any(axis=1)).tolist():
-        before = _same_weekday(known, row, per_week)
-        silent[row] = after[row] & ~(before < _HARDLY_NONE).any(axis=0) & (len(before) > 0)
-        known[row, after[row] & ~silent[row]] = 0
-    return silent

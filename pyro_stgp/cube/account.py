@@ -1,0 +1,22 @@
+"""The account of how a cube was made: its `history`, a paragraph for each prepare or append."""
+
+import re
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+WARNING = "Warning: "
+_FOLDER = re.compile(r"^(?:[A-Za-z]:)?[^:,]*[/\\](?=[^/\\:,]+(?:[:,]| is ))")
+
+
+def kept_warnings(cube: "xr.Dataset") -> list[str]:
+    """The warnings about the newest file and the first, for readers who know neither's folder."""
+    first, *later = str(cube.attrs.get("history", "")).split("\n\n")
+    newest, oldest = (_warnings(text) for text in ([first, *later][-1], first))
+    return newest + [f"From the cube's first files: {w}" for w in oldest if w not in newest]
+
+
+def _warnings(paragraph: str) -> list[str]:
+    lines = [line for line in paragraph.splitlines() if line.startswith(WARNING)]
+    return [_FOLDER.sub("", line.removeprefix(WARNING)) for line in lines]

@@ -1,0 +1,78 @@
+"""From running totals on [date, location], NaN where there is no report, to new counts."""
+
+import datetime as dt
+
+import numpy as np
+
+# A location that joins a table of totals with more than this brings a history, not a day's cases.
+LARGEST_FIRST_COUNT = 100
+HABIT = 4  # weeks from which a location's habit of reporting is judged
+SURELY_SOME = 20  # cases a week, from which a drop to none is hardly chance
+
+
+def changes(totals: np.ndarray, first: int, step: int) -> tuple[np.ndarray, list[int]]:
+    """Each date's new counts, and the days on which the totals begin again from 0."""
+    reported = ~np.isnan(totals)
+    opening = int(reported.any(axis=1).argmax())
+    new = np.full(totals.shape, np.nan)
+    restarts: list[int] = []
+    standing = before = totals[opening]
+    due = np.zeros(totals.shape[1], bool)  # those that have not reported since a restart
+    for row in range(opening + 1, len(new)):
+        total, day = totals[row], first + step * row
+        if restarts and day - restarts[-1] <= 7 and _is_back(before, total):
+            # One wrong report, and no restart: the fall is netted out as any other is.
+            new[(restarts.pop() - first) // step] -= np.where(due, 0, np.nan_to_num(before))
+            due[:] = False
+        elif _falls_to_nothing(standing, total, day):
+            restarts.append(day)
+            before, due = standing, ~np.isnan(standing)
+        if due.any():
+            goes_on = (total >= standing) & (standing > LARGEST_FIRST_COUNT)
+            standing = np.where(due & reported[row] & ~goes_on, 0, standing)
+            due &= ~reported[row] | goes_on & (day - restarts[-1] < 14)
+        joining = np.where(total > LARGEST_FIRST_COUNT, np.nan, total)
+        change = np.where(np.isnan(standing), joining, total - standing)
+        new[row] = np.where(reported[row], change, 0)
+        standing = np.where(reported[row], total, standing)
+    return new, restarts
+
+
+def _falls_to_nothing(standing: np.ndarray, total: np.ndarray, day: int) -> bool:
+    """Whether most totals drop at once: to a half as the year turns, or else to a quarter."""
+    fell = total < standing
+    if not fell.any():
+        return False
+    both = (standing > 0) & ~np.isnan(total)
+    was, now = standing[both].sum(), total[both].sum()
+    date = dt.date(1970, 1, 1) + dt.timedelta(days=day + 3)
+    share = 1 / 2 if date.month == 1 and date.day <= 21 else 1 / 4 if fell.sum() > 1 else 0
+    return bool(
+        fell.sum() > both.sum() / 2 and now < share * was >= share * np.nansum(standing) / 4
+    )
+
+
+def _is_back(before: np.ndarray, total: np.ndarray) -> bool:
+    both = (before > 0) & ~np.isnan(total)
+    return bool(both.any() and np.mean(total[both] >= before[both]) > 0.75)
+
+
+def stopped(reported: np.ndarray, new: np.ndarray, per_week: int) -> np.ndarray:
+    """The dates after a location's last report, if it always reported and has missed a week.
+
+    In a table where others skip dates too, it must also have had too many cases to have none.
+    """
+    after = ~np.logical_or.accumulate(reported[::-1], axis=0)[::-1]
+    gone = np.zeros(reported.shape[1], bool)
+    dated = reported.max(axis=1)
+    last = int(np.flatnonzero(dated).max(initial=0))
+    places = np.flatnonzero(after[max(0, last + 1 - per_week)] & ~after[0])
+    if places.size:
+        skips = (np.logical_or.accumulate(reported, axis=0) & ~after & ~reported)[dated].any()
+    for place in places:
+        end = int((~after[:, place]).sum())
+        rows = slice(max(0, end - HABIT * per_week), end)
+        own = reported[rows, place]
+        always = own.sum() > 1 and (own == dated[rows]).all()
+        gone[place] = always and (not skips or np.nansum(new[rows, place]) >= HABIT * SURELY_SOME)
+    return after & gone

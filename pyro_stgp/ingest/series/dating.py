@@ -1,0 +1,169 @@
+"""Which columns, or which part of the header, date a table."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest.files.headers import PERIOD, WEEK_END, WEEK_START
+from pyro_stgp.ingest.files.table import Cells, Table
+from pyro_stgp.ingest.series.dates import Dates, looks_dated, looks_monthly, not_weekly, parse_dates
+from pyro_stgp.ingest.series.weeks import NUMBER, system_of, years_of
+
+_MONTHS = [str(month) for month in range(1, 13)]
+_NO_YEAR = ", or give the year with --year"
+
+
+def date_columns(table: Table) -> tuple[int, ...]:
+    """The column of dates, or that of days, weeks or months with those that complete it."""
+    date, week = table.find("date"), _week_column(table)
+    if week is not None and (date is None or table.named("week") is not None):
+        date = week
+    month, year = table.find("month"), _year_column(table, date)
+    if date is None and not dated_columns(table):
+        date = table.first(PERIOD)
+        date = month if date is None else date
+        if date is None and not table.header[0]:  # an index without a name
+            first = table.cells(0).texts[0]
+            date = 0 if looks_dated(first) or table.reading.year and first.isdecimal() else None
+    if date is None:
+        return ()
+    if year is None or not NUMBER.fullmatch(_first_text(table, date)):
+        return (date,)
+    return (date, month, year) if month is not None and table.keys[date] == "day" else (date, year)
+
+
+def table_dates(table: Table) -> Dates | None:
+    """Each row's date, and the day on which its period starts if the table gives that too."""
+    if not (columns := date_columns(table)):
+        return None
+    cells, column = table.cells(columns[0]), columns[0]
+    if column == table.find("month") and column != table.named("week"):
+        if NUMBER.fullmatch(cells.texts[0]) or cells.texts[0].isalpha():
+            raise not_weekly(table, 30, f"column {table.header[column]!r}")
+    elif len(columns) == 1 and NUMBER.fullmatch(cells.texts[0]):
+        if table.reading.year is not None:
+            return parse_dates(table, _with_year(table, cells, columns), columns, numbered=True)
+        if column == _week_column(table):
+            raise table.lacks("year", _NO_YEAR)
+    for larger in columns[1:]:
+        cells = _joined(table.cells(larger), cells)
+    dates = parse_dates(table, cells, columns, numbered=column == _week_column(table))
+    if dates.marks and table.named("date") is None and (days := _days_within(table, dates)):
+        return days
+    return _with_both_ends(table, dates)
+
+
+def dated_columns(table: Table) -> tuple[int, ...]:
+    """The columns of a wide table whose headers are dates or week numbers."""
+    dated = [column for column, title in enumerate(table.header) if looks_dated(title)]
+    if dated:
+        return tuple(dated)
+    # A spreadsheet's serial numbers, if they go up as dates do.
+    serials = [c for c, title in enumerate(table.header) if re.fullmatch(r"[34]\d{4}", title)]
+    if len(serials) > 2 and set(np.diff([int(table.header[c]) for c in serials])) in ({1}, {7}):
+        return tuple(serials)
+    numbered = [c for c, title in enumerate(table.header) if NUMBER.fullmatch(title)]
+    has_year = table.reading.year is not None or table.find("year") is not None
+    unnamed = table.first(PERIOD) is not None or not table.header[0] and _down_too(table)
+    return tuple(numbered) if has_year and not unnamed else ()
+
+
+def header_dates(table: Table) -> tuple[tuple[int, ...], Dates]:
+    """A wide table's dated columns, and the date of each of their cells."""
+    if not (dated := dated_columns(table)):
+        if months := [title for title in table.header if looks_monthly(title)][1:]:
+            raise not_weekly(table, 30, f"column {months[0]!r}")
+        numbered = sum(bool(NUMBER.fullmatch(title)) for title in table.header) > 1
+        raise table.lacks("date", f"{_NO_YEAR} if weeks go across" if numbered else "")
+    titles = Cells.of([table.header[column] for column in dated])
+    numbered, year = bool(NUMBER.fullmatch(titles.texts[0])), _year_column(table, None)
+    if numbered and year is None:
+        titles = _with_year(table, titles, ())
+    cells = Cells(np.repeat(titles.codes.astype(np.int32), len(table)), titles.texts)
+    if numbered and year is not None:
+        years = table.cells(year)
+        cells = _joined(Cells(np.tile(years.codes, len(dated)), years.texts), cells)
+        if [text.lstrip("0") for text in titles.texts] == _MONTHS:
+            raise not_weekly(table, 30, "columns 1 to 12; if they are weeks, call them W1 to W12")
+    return dated, parse_dates(table, cells, (), numbered=numbered)
+
+
+def _down_too(table: Table) -> bool:
+    """Whether an unnamed first column has dates, so that the numbers across are ids."""
+    return looks_dated(table.cells(0).texts[0])
+
+
+def _first_text(table: Table, column: int) -> str:
+    return next((text for text in table.head(100).cells(column).texts if text[-1:].isdigit()), "")
+
+
+def _week_column(table: Table) -> int | None:
+    """Of ISO and MMWR weeks side by side, those that were asked for, or else the first we know."""
+    return _of_system(table, "week", table.reading.week_system)
+
+
+def _year_column(table: Table, week: int | None) -> int | None:
+    own = None if week is None else system_of(table.header[week])
+    return _of_system(table, "year", own or table.reading.week_system)
+
+
+def _of_system(table: Table, role: str, system: str | None) -> int | None:
+    found = table.find(role)
+    if found is None or system is None or table.named(role) is not None:
+        return found
+    columns = [table.keys.index(name) for name in table.names(role) if name in table.keys]
+    return min(columns, key=lambda c: {system: 0, None: 1}.get(system_of(table.header[c]), 2))
+
+
+def _number(text: str) -> int:
+    return int(found[2]) if (found := NUMBER.fullmatch(text)) else -1
+
+
+def _with_year(table: Table, weeks: Cells, columns: tuple[int, ...]) -> Cells:
+    numbers = np.array([_number(text) for text in weeks.texts])
+    if (numbers < 0).any():
+        raise table.refuse_text(weeks, numbers < 0, columns, "is no week number; correct it")
+    codes, years = pd.factorize(years_of(table, numbers[weeks.codes]))
+    return _joined(Cells(codes, years.astype(str)), weeks)
+
+
+def _joined(larger: Cells, smaller: Cells) -> Cells:
+    """Such as a year and a week, in one text."""
+    size = len(smaller.texts)
+    codes, pairs = pd.factorize(larger.codes.astype(int) * size + smaller.codes)
+    parts = zip(larger.texts[pairs // size], smaller.texts[pairs % size], strict=True)
+    texts = ["-".join(re.sub(r"(?i)^[a-z _.]+|\.0$", "", part) for part in pair) for pair in parts]
+    return Cells(codes, np.array(texts, dtype=object))
+
+
+def _days_within(table: Table, weeks: Dates) -> Dates | None:
+    """Daily rows may also name their week. Their own dates come first then."""
+    column = table.first(tuple(n for n in table.names("date") if n not in WEEK_END + WEEK_START))
+    if column is None or len(table.cells(column).texts) <= len(pd.unique(weeks.days)):
+        return None
+    try:
+        days = parse_dates(table, table.cells(column), (column,))
+    except StgpError:
+        return None
+    return days if (abs(days.days - weeks.days) < 7).all() else None
+
+
+def _with_both_ends(table: Table, dates: Dates) -> Dates:
+    if dates.starts is not None or table.keys[dates.columns[0]] not in WEEK_END + WEEK_START:
+        return dates
+    if (column := table.first(WEEK_START if dates.marks == "end" else WEEK_END)) is None:
+        return dates
+    try:
+        other = parse_dates(table, table.cells(column), (column,)).days
+    except StgpError:
+        table.reading.warn(
+            f"{table.name}: column {table.header[column]!r} has cells that are no dates, so the "
+            "length of each row's period was not checked."
+        )
+        return dates
+    starts, ends = (other, dates.days) if dates.marks == "end" else (dates.days, other)
+    if len(pd.unique(starts)) <= len(pd.unique(ends)) / 2:  # running totals, from a fixed day
+        return dates
+    return dates._replace(days=ends, marks="end", starts=starts)

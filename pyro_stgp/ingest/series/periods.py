@@ -1,0 +1,182 @@
+"""Bring each row's period onto one calendar of days or of weeks, or leave it out by name."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pyro_stgp.cube.days import show, weekday
+from pyro_stgp.cube.reported import ReportedCounts
+from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest.series.dates import not_weekly, step_of, week_ends
+from pyro_stgp.ingest.series.observations import Observations
+from pyro_stgp.phrases import counted, some
+
+_SHORTEST_WEEK, _LONGEST_WEEK = 4, 10  # days; a publisher that moves its weeks has one such
+_STRAY_GAP = 180  # days between a few dates and all the rest
+
+
+def settled(seen: Observations) -> Observations:
+    """With days alone, or with weeks that all end on one weekday."""
+    if seen.dates.starts is not None:
+        seen = _by_length(seen)
+    if seen.dates.starts is not None:
+        return _on_one_weekday(seen, seen.dates.starts)
+    distinct = np.sort(pd.unique(seen.dates.days))
+    moves = np.diff(distinct) % 7 != 0
+    runs = np.bincount(np.r_[0, moves.cumsum()])
+    # A weekday that is kept up is a shift. One date alone on it is more likely mistyped.
+    if moves.any() and runs.min() > 1 and np.mean(np.diff(distinct) == 7) >= 0.6:
+        return _on_one_weekday(seen, seen.dates.days - 6)
+    return seen
+
+
+def _by_length(seen: Observations) -> Observations:
+    table, ends, starts = seen.table, seen.dates.days, seen.dates.starts
+    assert starts is not None
+    lengths = ends - starts + 1
+    if (wrong := lengths < 1).any():
+        at = int(wrong.argmax())
+        problem = f"{show(ends[at])} is before its start, {show(starts[at])}; correct one"
+        raise table.refuse(at % len(table), seen.dates.columns, problem)
+    short, long = lengths < _SHORTEST_WEEK, lengths > _LONGEST_WEEK
+    weekly, usual = ~short & ~long, int(np.bincount(lengths).argmax())
+    if long.all():
+        at = int(np.argmax(lengths == usual))
+        raise not_weekly(table, usual, f"{show(starts[at])} to {show(ends[at])}")
+    if lengths[short].sum() > lengths[weekly].sum():
+        seen = _without(seen, ~short, "longer than the table's days")
+        return replace(seen, dates=seen.dates._replace(marks=None, starts=None))
+    # A few days between weeks belong to one of them. Days within a week would count twice.
+    covered = pd.unique(starts[weekly])[:, None] + np.arange(_SHORTEST_WEEK)
+    covered = np.union1d(covered, pd.unique(ends[weekly])[:, None] - np.arange(_SHORTEST_WEEK))
+    within = short & (np.isin(starts, covered) | np.isin(ends, covered))
+    return _without(seen, long | within, "not a week long")
+
+
+def _without(seen: Observations, odd: np.ndarray, why: str, unsure: bool = True) -> Observations:
+    if not odd.any():
+        return seen
+    table, dates, entries = seen.table, seen.dates, np.flatnonzero(odd)
+    assert dates.starts is not None
+    named = [
+        f"{seen.ids.texts[seen.ids.codes[at]]} from {show(dates.starts[at])} to "
+        f"{show(dates.days[at])} (line {table.lines[at % len(table)]})"
+        for at in entries[:3]
+    ]
+    table.reading.warn(
+        f"{table.name}: left out {counted(len(entries), 'count')} whose period is {why}: "
+        f"{', '.join(named)}{' and more' * (len(entries) > 3)}. What those places lack is unknown."
+    )
+    places = np.union1d(seen.unsure, seen.positions[odd] if unsure else []).astype(int)
+    return replace(seen.without(odd), unsure=places[places >= 0])
+
+
+def _on_one_weekday(seen: Observations, starts: np.ndarray) -> Observations:
+    """Each period goes to the week that holds its middle. Weeks end like the newest."""
+    table, dates = seen.table, seen.dates
+    codes, spans = pd.factorize(starts.astype(np.int64) << 16 | dates.days - starts, sort=True)
+    first, lengths = spans >> 16, (spans & 0xFFFF) + 1
+    last = first + lengths - 1
+    usual = int(np.bincount(lengths[lengths >= _SHORTEST_WEEK]).argmax())
+    usual = 7 if (lengths == 7).any() else usual
+    ending, middle = int(last[lengths == usual].max()), (first + last) // 2
+    weeks = middle + (ending - middle) % 7
+    if (weeks == last).all() and (lengths == usual).all():
+        return seen
+    pieces = pd.Series(weeks).groupby(weeks).cumcount().to_numpy()
+    if pieces.any():
+        _check_apart(seen, starts, weeks[codes])
+    days = pd.Series(lengths).groupby(weeks).transform("sum").to_numpy()
+    part = (days < _SHORTEST_WEEK) | ((weeks == weeks.max()) & (days < usual))
+    if part.any():
+        seen = _without(seen, part[codes], "only part of a week", unsure=False)
+        return _on_one_weekday(seen, starts[~part[codes]])
+    odd = (lengths != usual) if (lengths != usual).any() else weeks != last
+    moved = [f"{show(a)} to {show(b)}" for a, b in zip(first[odd], last[odd], strict=True)]
+    listed = some(moved if dates.starts is not None else map(show, last[odd]), 3)
+    table.reading.warn(
+        f"{table.name}: its weeks shift or differ in length ({listed}). Each count was kept, in "
+        f"the week that holds most of its days, with dates on {weekday(ending)}s as at the end."
+    )
+    moved_dates = dates._replace(days=weeks[codes].astype(np.int32), starts=None)
+    if pieces.any():
+        moved_dates = moved_dates._replace(pieces=pieces[codes])
+    return replace(seen, dates=moved_dates)
+
+
+def _check_apart(seen: Observations, starts: np.ndarray, weeks: np.ndarray) -> None:
+    """Periods that are added up to a week must not overlap, as rolling sums do."""
+    rows = pd.DataFrame({"id": seen.ids.codes, "week": weeks, "start": starts})
+    rows = rows.assign(end=seen.dates.days).drop_duplicates().sort_values(["id", "week", "start"])
+    overlaps = rows["start"] <= rows.groupby(["id", "week"])["end"].shift()
+    if overlaps.any():
+        at = int(overlaps.idxmax())
+        raise seen.table.refuse(
+            at % len(seen.table),
+            seen.dates.columns,
+            f"the period to {show(seen.dates.days[at])} overlaps the one before, as in a rolling "
+            "sum; keep one row a week for each place",
+        )
+
+
+def calendar(seen: Observations, like: ReportedCounts | None) -> tuple[np.ndarray, int]:
+    """Each entry's day, or its week's last day, and the step between reports."""
+    table, distinct = seen.table, np.sort(pd.unique(seen.dates.days))
+    step = step_of(distinct)
+    if len(distinct) == 1:
+        step = 7 if seen.dates.marks or like is None else like.step
+    if seen.listed and not seen.dates.marks and (len(table) < 10 or (like and like.step == 1)):
+        step = 1  # a few cases may fall on one weekday by chance
+    gaps = np.diff(distinct)
+    usual = int(np.bincount(distinct % 7).argmax())
+    rare = seen.listed and len(table) < 2 * len(distinct)  # cases that come weeks apart
+    if gaps.size and np.median(gaps) > 21 and gaps.min() > 7 and not rare:
+        raise not_weekly(table, int(np.median(gaps)), f"dated {some(map(show, distinct), 3)}")
+    if step == 1 and gaps.size and (seen.dates.marks or (np.median(gaps) >= 7 and not seen.listed)):
+        if np.median(gaps) == 1:  # daily rows that also name their week
+            raise table.lacks("date")
+        odd = int(np.argmax(seen.dates.days % 7 != usual))
+        day = seen.dates.days[odd]
+        if seen.dates.marks or np.mean(distinct % 7 == usual) > 0.6:
+            raise table.refuse(
+                odd % len(table),
+                seen.dates.columns,
+                f"{show(day)} is a {weekday(day)}, among weekly dates that are {weekday(usual)}s; "
+                "correct it",
+            )
+    days = week_ends(table, seen.dates) if step == 7 else seen.dates.days
+    if like and (step != like.step or (days[0] - like.first) % step):
+        kinds = [
+            "daily" if every == 1 else f"for weeks that end on {weekday(day)}"
+            for every, day in ((step, days[0]), (like.step, like.first))
+        ]
+        raise StgpError(
+            f"{table.name}: its counts are {kinds[0]}, and those they join are {kinds[1]}; give "
+            "counts of the same kind, check --week-dates and --week-system, or prepare afresh"
+        )
+    return days, step
+
+
+def in_span(
+    seen: Observations, days: np.ndarray, span: tuple[int | None, int | None], chosen: np.ndarray
+) -> np.ndarray:
+    """The entries up to the end, having made sure that no mistyped year stretches the cube."""
+    (start, end), table = span, seen.table
+    kept = chosen.copy() if end is None else chosen & (days <= end)
+    if not kept.any():
+        raise StgpError(f"{table.name}: begins on {show(days.min())}; give a later --end")
+    distinct = np.sort(pd.unique(days[kept]))
+    for gap in np.flatnonzero(np.diff(distinct) > _STRAY_GAP):
+        before, after = distinct[gap : gap + 2]
+        stray = before if gap + 1 < len(distinct) / 2 else after
+        if start is not None and after <= start:
+            kept &= days >= after
+        elif min(gap + 1, len(distinct) - gap - 1) <= 3 and table.reading.absent != "zero":
+            raise table.refuse(
+                int(np.argmax(days == stray)) % len(table),
+                seen.dates.columns,
+                f"{show(stray)} is {after - before:,} days from the other dates; correct it, leave "
+                "it out with --start or --end, or add --absent zero if there were no cases between",
+            )
+    return kept

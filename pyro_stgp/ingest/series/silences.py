@@ -1,0 +1,90 @@
+"""Absent rows that are no zeros, since their location had not begun to report, or had stopped.
+
+Arrays are on [date, location]: `listed` marks the cells that have a row or were settled before,
+and `zero` the absent ones that would otherwise be 0.
+"""
+
+import numpy as np
+
+from pyro_stgp.cube.totals import HABIT, LARGEST_FIRST_COUNT, SURELY_SOME
+
+_HARDLY_NONE = 5  # cases, from which a drop to none is hardly chance
+
+
+def same_weekday(values: np.ndarray, row: int, per_week: int) -> np.ndarray:
+    return values[row % per_week : row : per_week][-HABIT:]
+
+
+def _after_last(listed: np.ndarray) -> np.ndarray:
+    return ~np.logical_or.accumulate(listed[::-1], axis=0)[::-1]
+
+
+def late(values: np.ndarray, listed: np.ndarray, zero: np.ndarray, per_week: int) -> np.ndarray:
+    """In a vintage: those after a location's last row, where it had too many cases to have none."""
+    after = zero & _after_last(listed)
+    silent, known = np.zeros(zero.shape, bool), np.where(zero & ~after, 0, values)
+    for row in np.flatnonzero(after.any(axis=1)).tolist():
+        before = same_weekday(known, row, per_week)
+        silent[row] = after[row] & ~(before < _HARDLY_NONE).any(axis=0) & (len(before) > 0)
+        known[row, after[row] & ~silent[row]] = 0
+    return silent
+
+
+def not_yet_back(values: np.ndarray, settled: np.ndarray, per_week: int) -> np.ndarray:
+    """Those of a location that was unknown in the last settled week, up to its next count."""
+    week = values[settled][-per_week:]
+    if np.isnan(week).all():  # a gap of the whole table tells nothing of any location
+        return np.zeros(values.shape, bool)
+    later = np.logical_or.accumulate(settled)[:, None] & ~settled[:, None]
+    back = np.logical_or.accumulate(later & ~np.isnan(values), axis=0)
+    return later & ~back & np.isnan(week).all(axis=0)
+
+
+def outside_span(
+    values: np.ndarray,
+    listed: np.ndarray,
+    zero: np.ndarray,
+    settled: np.ndarray,
+    per_week: int,
+    ends_here: bool,
+) -> np.ndarray:
+    """Those before a location's first row and after its last, where the table shows a silence.
+
+    A table that lists its zeros shows it by that. One that may leave them out shows it by the
+    size of the counts next to the silence. `ends_here` is false for a table that was cut.
+    """
+    before, after = ~np.logical_or.accumulate(listed, axis=0), _after_last(listed)
+    zeros = int((values[~settled] == 0).sum())
+    holes = int((zero & ~before & ~after & listed.any(axis=1, keepdims=True)).sum())
+    holes += 0 if zeros else int((values[settled] == 0).sum())
+    sparse = holes > max(zeros, listed.sum() / 100)
+    shortest = 1 if ends_here and not holes else per_week
+
+    known, silent = np.where(zero, 0, values), np.zeros(zero.shape, bool)
+    first, last = before.sum(axis=0), len(values) - after.sum(axis=0)
+    for place in np.flatnonzero(listed.any(axis=0) & (before[0] | after[-1])):
+        own = known[first[place] : last[place], place]
+        opening, closing = _weeks(own, per_week), _weeks(own[::-1], per_week)
+        if not opening.size:
+            began = stopped = True
+        elif sparse:
+            began = opening[0] > LARGEST_FIRST_COUNT
+            stopped = len(closing) == HABIT and closing.min() >= SURELY_SOME
+        else:
+            # A place often joins a table with its first cases, which then rise from nothing.
+            level = opening.min() >= _HARDLY_NONE and opening[0] >= opening.mean() / 3
+            began = level or own[0] == 0 or opening[0] > LARGEST_FIRST_COUNT
+            stopped = zeros > holes or min(closing.mean(), 2 * closing[0]) >= _HARDLY_NONE
+        silent[:, place] |= before[:, place] & (began and first[place] >= per_week)
+        silent[:, place] |= after[:, place] & (stopped and len(values) - last[place] >= shortest)
+    return silent & zero
+
+
+def _weeks(counts: np.ndarray, per_week: int) -> np.ndarray:
+    """The sums of the first few weeks of some counts, for those that are known."""
+    counts = counts[: HABIT * per_week]
+    counts = counts[~np.isnan(counts)]
+    whole = len(counts) // per_week
+    if not whole:
+        return counts.mean(keepdims=True) * per_week if counts.size else counts
+    return counts[: whole * per_week].reshape(whole, per_week).sum(axis=1)

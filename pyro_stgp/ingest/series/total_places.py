@@ -1,0 +1,99 @@
+"""Places that are the sum of others: the nation among its states, or a state among its counties."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pyro_stgp.ingest.series.observations import Observations
+from pyro_stgp.ingest.series.sums import NEAR, Agreement, agreement_of
+from pyro_stgp.phrases import some
+
+_CELLS = 5_000_000  # counts that are compared, the newest
+
+
+class Totals(NamedTuple):
+    positions: list[int]  # of the regions that are no locations
+    attrs: dict[str, str]  # for the cube, if one is the sum of all locations
+
+
+def find_totals(seen: Observations, values: np.ndarray, places: pd.DataFrame, held: int) -> Totals:
+    """The first `held` places are in a cube already, and stay."""
+    table, ids = seen.table, seen.ids.texts
+    where = np.full(len(ids), -1)
+    where[seen.ids.codes] = seen.positions
+    grid = _newest(seen, values)
+    sizes, ours = np.nansum(grid, axis=0), where >= 0
+    top = int(sizes.argmax())
+    others = (np.arange(len(ids)) != top) & ~np.isnan(grid).all(axis=0)
+    subtotals = np.zeros(len(ids), bool)
+    if "group" in places:
+        groups = np.where(ours, places["group"].to_numpy(object)[where], "")
+        for group, members in pd.Series(groups).groupby(groups).indices.items():
+            largest = members[sizes[members].argmax()]
+            if group and where[largest] >= held and len(members) < ours.sum():
+                rest = grid[:, members[members != largest]]
+                subtotals[largest] = _agrees(grid[:, largest], rest, True) == "exactly"
+    parts = others & ours & ~subtotals
+    how = None
+    if not 0 <= where[top] < held:
+        how = _agrees(grid[:, top], grid[:, parts], ours[top])
+        how = how or _agrees(grid[:, top], grid[:, others & ~subtotals], ours[top])
+    subtotals[top] &= not how
+    if subtotals.any():
+        table.reading.totals.update(ids[subtotals])
+        table.reading.warn(
+            f"{table.name}: left out {some(ids[subtotals])}, each the sum of the other places in "
+            "its group."
+        )
+    dropped = where[subtotals].tolist()
+    if not how:
+        return Totals(dropped, {})
+
+    id_ = str(places.index[where[top]]) if ours[top] else ids[top]
+    table.reading.totals.update((id_, ids[top]))
+    dropped += [where[top]] if ours[top] else []
+    start = f"{table.name}: {id_ or 'the place with no id'} is {how} the sum of the other places"
+    if not id_ or sizes[parts].sum() < (1 - NEAR) * sizes[top]:
+        table.reading.warn(f"{start}, with some that the regions lack, so it is left out.")
+        return Totals(dropped, {})
+    (table.reading.note if how == "exactly" else table.reading.warn)(
+        f"{start}, so it is no location of its own, and is forecast as their sum."
+    )
+    name = places["name"].iloc[where[top]] if ours[top] and "name" in places else ""
+    if not ours[top] and not seen.wide and (column := table.find("name")) is not None:
+        name = table.cells(column).values()[np.argmax(seen.ids.codes == top)]
+    return Totals(dropped, {"total_location": id_} | ({"total_name": name} if name else {}))
+
+
+def _agrees(total: np.ndarray, others: np.ndarray, is_region: bool) -> Agreement:
+    if others.shape[1] < 2:
+        return None
+    if is_region and others.shape[1] == 2:
+        # Three places in fixed proportions, such as 1:2:3, add up without any being a total.
+        both = (others > 0).all(axis=1)
+        if not both.any() or np.ptp(others[both, 0] / others[both, 1]) < 1e-9:
+            return None
+    # A place without a row in a table that leaves out zeros adds nothing, and hides nothing.
+    return agreement_of(total, others, distinct=is_region)
+
+
+def _newest(seen: Observations, values: np.ndarray) -> np.ndarray:
+    """The newest vintage of the last dates, on [date, id]. Absent rows are 0 beside others."""
+    size, days = len(seen.ids.texts), np.sort(pd.unique(seen.dates.days))
+    days = days[-max(1, _CELLS // size) :]
+    row = np.full(days[-1] - days[0] + 1, -1, np.int32)
+    row[days - days[0]] = np.arange(len(days))
+    taken = seen.dates.days >= days[0]
+    cells = row[seen.dates.days[taken] - days[0]] * size + seen.ids.codes[taken]
+    if seen.as_of is not None:
+        newest = np.full(len(days) * size, np.iinfo(np.int32).min, np.int32)
+        np.maximum.at(newest, cells, seen.as_of[taken])
+        taken[taken] = latest = seen.as_of[taken] == newest[cells]
+        cells = cells[latest]
+    grid = np.bincount(cells, values[taken], len(days) * size).reshape(len(days), size)
+    listed = np.bincount(cells, minlength=grid.size).reshape(grid.shape) > 0
+    sizes = np.nansum(grid, axis=0)
+    # The largest is the one in question, and is compared only where it has a row.
+    grid[~listed[:, sizes.argmax()], sizes.argmax()] = np.nan
+    return grid
