@@ -17,7 +17,7 @@ _DECIMALS = 6
 
 def write_geojson(forecast: xr.Dataset, cube: xr.Dataset, path: PathLike) -> None:
     """Write a feature for each row of the forecast table: the location's outline, or its point."""
-    table = to_table(forecast)
+    table = to_table(forecast).drop(columns="name", errors="ignore")
     rows = cube.get_index("location").get_indexer(table["location"])
     if (rows < 0).any():
         raise StgpError(

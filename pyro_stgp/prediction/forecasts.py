@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pyro_stgp.config import LIMITS
+from pyro_stgp.cube.places import texts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.safe_csv import write_csv
 from pyro_stgp.storage import PathLike, read_netcdf, write_netcdf
@@ -74,6 +75,8 @@ def to_table(forecast: xr.Dataset) -> pd.DataFrame:
     table = parts.to_dataframe(["horizon", "location"]).reset_index()
     table["model"] = forecast.attrs["model"]
     table["target_end_date"] = np.datetime_as_string(table["target_end_date"].to_numpy(), "D")
+    if "name" in forecast:  # last, so that a reader who counts columns finds the rest in place
+        table["name"] = texts(forecast, "name") * forecast.sizes["horizon"]
     keys = ["model", "location", "target_end_date", "horizon"]
     return table[keys + [name for name in table if name not in keys]]
 
@@ -86,7 +89,7 @@ def save_forecast(forecast: xr.Dataset, path: PathLike) -> None:
     forecast : xarray.Dataset
         From `Forecaster.forecast`.
     path : str or path
-        A name that ends in .nc gets the whole dataset, and any other its table as CSV.
+        A name that ends in .nc gets the whole dataset, and .csv its table.
 
     Returns
     -------

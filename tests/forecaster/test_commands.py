@@ -31,7 +31,7 @@ def test_fit_update_and_forecast(cube):
     assert run("forecast model.nc cube.nc --horizon 2 --alarm top:3 -o out.csv") == 0
     table = pd.read_csv("out.csv", dtype={"location": str})
     columns = "model location target_end_date horizon hotspot_probability alarm mean"
-    columns += " q0.025 q0.1 q0.25 q0.5 q0.75 q0.9 q0.975 alarm_kind"
+    columns += " q0.025 q0.1 q0.25 q0.5 q0.75 q0.9 q0.975 alarm_kind name"
     assert list(table) == columns.split() and len(table) == 2 * cube.sizes["location"]
     assert table["target_end_date"].max() == f"{dates[-1] + pd.Timedelta(weeks=2):%F}"
     alarms = table.query("alarm == 1")
