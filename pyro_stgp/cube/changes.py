@@ -44,7 +44,7 @@ class ChangeLog:
             if not parts and log is not None:
                 parts, before = [log.up_to(date - 1)], log.on(date - 1)
             old = np.nan if before is None else before.between(now.first, now.last).values
-            rows, key = np.nonzero(differ(old, now.values))
+            rows, key = np.divmod(np.flatnonzero(differ(old, now.values)), now.values.shape[1])
             numbers = date, (now.first, now.last, now.awaited), len(key)
             cells = (now.first + now.step * rows).astype(np.int32), key.astype(np.int32)
             kind = replace(now, values=now.values[:0].copy(), ending=None)

@@ -50,7 +50,7 @@ def test_a_total_in_changed_rows_and_across(table, regions):
     first = with_total(table.assign(as_of="2025-03-01"))
     late = first.loc[[0, 24]].assign(as_of="2025-03-08", new_cases=lambda t: t["new_cases"] + 50)
     across = with_total(table).pivot(index="week_end", columns="id", values="new_cases")
-    for given in (pd.concat([first, late]), across):
+    for given in (pd.concat([first, late]), across, across.mask(np.eye(8, 4, -6) > 0)):
         assert prepare(given, plus(regions, "US"), cumulative=False).attrs["total_location"] == "US"
 
 
@@ -60,6 +60,9 @@ def test_totals_of_groups_and_of_more_than_the_regions(table, regions, holds):
     cube = prepare(given, plus(plus(regions, "US", state=""), "01"))
     holds(cube, table)
     assert cube.attrs["total_location"] == "US"
+    levels = pd.concat([given, table[table["id"] > "35"].assign(id="35")])
+    with pytest.raises(StgpError, match="twice US.*one level"):
+        prepare(levels, plus(plus(plus(regions, "US"), "01"), "35").drop(columns="state"))
     part = prepare(with_total(table), plus(regions[:2], "US"))
     assert part.sizes["location"] == 2 and "total_location" not in part.attrs
 

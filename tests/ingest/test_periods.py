@@ -49,6 +49,7 @@ def test_no_system_is_read_into_another_word(title, regions):
     ("periods", "last"),
     [
         (["2024W9", "2024W10"], "2024-03-10"),
+        (["Week 9 2024-02-26 - 2024-03-03", "Week 10 2024-03-04 - 2024-03-10"], "2024-03-10"),
         (["2024SunW9", "2024SunW10"], "2024-03-09"),
         (["2024WedW1", "2024WedW2"], "2024-01-16"),
         (["2024-02-26/2024-03-03", "2024-03-04/2024-03-10"], "2024-03-10"),
@@ -110,6 +111,11 @@ def test_week_numbers_without_a_year(title, numbers, regions):
         assert first_place(prepare(layout, regions, year=2024, **options)) == expected
         with pytest.raises(StgpError, match="--year"):
             prepare(layout, regions, **options)
+
+
+def test_a_season_in_the_order_of_its_numbers_is_not_guessed(regions):
+    with pytest.raises(StgpError, match="skip from 20 to 40.*column `year`"):
+        prepare(rows(week=[*range(1, 21), *range(40, 53)]), regions, week_system="iso", year=2024)
 
 
 def test_years_down_and_weeks_across(regions):
@@ -176,11 +182,13 @@ def test_a_shift_that_only_the_last_days_show(title, regions):
     assert prepare(table, regions)["cases"][:, 0].values.tolist() == [1, 2, 3, 4, 5, 6]
 
 
-def test_rows_of_other_lengths_are_left_out_by_name(regions):
+@pytest.mark.parametrize("titles", [("start_date", "end_date"), ("DateFrom", "DateTo")])
+def test_rows_of_other_lengths_are_left_out_by_name(titles, regions):
     table = spans([7, 7, 28, 7, 4])
     year = table[:1].assign(id="01003", start_date=pd.Timestamp("2024-01-12"), new_cases=520)
     day = table[:1].assign(start_date=table["end_date"][0])
-    cube = prepare(pd.concat([table, year, day], ignore_index=True), regions, absent="zero")
+    table = pd.concat([table, year, day], ignore_index=True)
+    cube = prepare(table.set_axis([*titles, "id", "new_cases"], axis=1), regions, absent="zero")
     np.testing.assert_array_equal(cube["cases"][:, 0], [1, 2, *[np.nan] * 4, 4])
     assert cube["cases"][:, 1].isnull().all()
     for part in ("01003 from 2024-01-12 to 2025-01-11 (line 6)", "only part of a week"):

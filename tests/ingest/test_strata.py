@@ -41,6 +41,8 @@ def test_totals_in_other_layouts(table, regions, holds):
         pd.concat([finest, ages.assign(sex="t"), by_sex.assign(age="zz")]),
         pd.concat([ages.assign(sex="t"), sexes.rename(columns={"age": "sex"}).assign(age="zz")]),
         pd.concat([ages, sexes]),
+        ages.assign(age=ages["age"] + ages["id"]),
+        pd.concat([table.assign(k="t"), table.assign(k="a"), table.assign(k="b", new_cases=0)]),
         ages.assign(rate=ages["new_cases"] / 7, people=ages["age"].map(len)),
         ages.assign(new_cases=ages["new_cases"].mask(young & (ages.index % 3 == 0))),
         ages.assign(new_cases=ages["new_cases"] - young),  # some of unknown age
@@ -51,6 +53,29 @@ def test_totals_in_other_layouts(table, regions, holds):
     ]
     for layout in layouts:
         holds(prepare(layout, regions, cumulative=False), table)
+    holds(prepare(ages.drop(columns="age"), regions, duplicates="sum"), table)
+
+
+@pytest.mark.parametrize(
+    "shares", [{"0-17": 2, "18-64": 5, "65+": 3}, {"Male": 5, "Female": 5, "Unknown": 0}]
+)
+def test_half_of_the_cases_are_no_total(shares, table, regions, holds):
+    parts = [table.assign(k=k, new_cases=table["new_cases"] * n) for k, n in shares.items()]
+    cube = prepare(pd.concat(parts), regions, duplicates="sum")
+    holds(cube, table.assign(new_cases=table["new_cases"] * 10))
+
+
+def test_labels_in_other_spellings(table, regions, holds):
+    ages = parted(table, "age", ["a", "b"], "All").sort_index()
+    holds(prepare(ages.assign(age=ages["age"].mask(ages.index == 48, "ALL.")), regions), table)
+    cube = prepare(ages.assign(age=ages["age"].mask(ages.index == 48, "Alle")), regions)
+    holds(cube, table.assign(new_cases=table["new_cases"].mask(table.index == 0)))
+    assert "for want of a row whose age is 'All'" in cube.attrs["history"]
+
+
+def test_diseases_that_never_share_a_date_get_a_warning(table, regions):
+    cube = prepare(table.assign(disease=np.repeat(["flu", "rsv"], 12)), regions)
+    assert "every disease (flu, rsv) were read as one" in cube.attrs["history"]
 
 
 def test_running_totals_by_age_are_not_taken_for_corrections(table, regions):
@@ -67,6 +92,11 @@ def test_a_subtotal_is_never_added_to_its_parts(table, regions, holds):
     with pytest.raises(StgpError, match="^(?!.*--duplicates).*--where"):
         prepare(ages, regions)
     holds(prepare(ages, regions, duplicates="sum", where={"age": ["young", "old"]}), table)
+
+
+def test_ages_that_overlap_are_not_added(table, regions):
+    with pytest.raises(StgpError, match=r"'18\+' holds others"):
+        prepare(parted(table, "age", ["0-17", "18+", "65+"]), regions, duplicates="sum")
 
 
 def test_the_command_in_the_error_gives_the_right_numbers(table, regions, write, holds, capsys):

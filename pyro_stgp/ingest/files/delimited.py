@@ -65,14 +65,16 @@ def without_clutter(table: Table) -> Table:
                 echoes[rows] += np.asarray(pc.equal(texts, title))[codes]
             if position == 0:
                 comment[rows] = np.asarray(pc.starts_with(texts, "# "))[codes]
-    if (tagged := (tags > 0) & (tags == filled)).any():
+    if (tagged := 2 * tags > filled).any():
         table.reading.note(
             f"{table.name}: skipped the HXL tags on line {some(table.lines[tagged])}."
         )
-    kept = (filled > tags) & (echoes < min(3, len(table.header))) & ~comment
+    kept = (filled > 0) & ~tagged & (echoes < min(3, len(table.header))) & ~comment
     if not (full := np.flatnonzero(kept & (filled > 1))).size:
         raise StgpError(f"{table.name}: has no rows of data under its header; check the file")
-    if (notes := kept & (np.arange(len(kept)) > full[-1])).any():
+    notes = kept & (np.arange(len(kept)) > full[-1])
+    notes &= len(table.header) > 2 or not table.reading.line_list  # a case may lack one of two
+    if notes.any():
         table.reading.warn(
             f"{table.name}: skipped line {some(table.lines[notes])} at the end, with only one cell."
         )

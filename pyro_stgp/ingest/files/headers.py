@@ -31,10 +31,14 @@ WEEK_START = _names(
     "week_start week_starting week_start_date week_beginning week_begin week_commencing week_of "
     "start_date start_of_week period_start period_start_date calendar_start_date date_start"
 )
+# The two ends of a period, where a table has both.
+ENDS = (*WEEK_END, *_names("end date_to to_date"))
+STARTS = (*WEEK_START, *_names("start date_from from_date begin begin_date"))
 # Looked for only where there is no other date.
 PERIOD = _names(
     "period time_period period_id period_code pe year_month onset_date date_onset date_of_onset "
-    "symptom_onset_date specimen_date sample_date diagnosis_date event_date"
+    "symptom_onset_date specimen_date sample_date diagnosis_date event_date "
+    "reporting_year_and_week end date_to to_date"
 )
 _NEW = "new_{} {}_new daily_{} weekly_{} incident_{} daily_new_{} weekly_new_{} inc_{}"
 _TOTAL = "cumulative_{} {}_cumulative cum_{} {}_cum total_{} {}_total tot_{}"
@@ -85,6 +89,7 @@ NAMES: dict[str, tuple[str, ...]] = {
         *NEW["cases"],
         *_names("cases case_count confirmed confirmed_cases casos casi faelle anzahl_fall"),
         *TOTAL["cases"],
+        *_names("disease_cases"),
     ),
     "deaths": (
         *NEW["deaths"],

@@ -1,16 +1,18 @@
 """Rows that were asked for, rows that repeat others, and rows of totals."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import plain
-from pyro_stgp.ingest.files.table import Table
+from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.phrases import some
 
-_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum|totale|totaal|gesamt|summe):?")
+_TOTAL = r"(?i)^\s*(grand )?(totals?|sum|totale|totaal|gesamt|summe):?\s*$"
 
 
 def chosen_rows(table: Table, required: bool = False) -> Table:
@@ -26,12 +28,10 @@ def chosen_rows(table: Table, required: bool = False) -> Table:
                     f"{some(table.header, 15)}"
                 )
             continue
-        cells, before = table.cells(column), len(table)
+        cells, before = labels_in(table, column), len(table)
         kept = np.zeros(len(cells.texts), bool)
         for value in wanted:
-            same = cells.texts == value.strip()
-            if not same.any():
-                same = np.array([_spelling(text) == _spelling(value) for text in cells.texts])
+            same = np.array([_spelling(text) == _spelling(value) for text in cells.texts])
             if not same.any():
                 raise StgpError(
                     f"--where {title}={value}: {table.name} has no such row; use one of "
@@ -46,8 +46,16 @@ def chosen_rows(table: Table, required: bool = False) -> Table:
     return table
 
 
+def labels_in(table: Table, column: int) -> Cells:
+    """A column's cells, each in the first of its spellings: Flu, FLU and `flu.` are one label."""
+    cells = table.cells(column)
+    same = pd.factorize(np.array([_spelling(text) for text in cells.texts], dtype=object))[0]
+    return Cells(same[cells.codes], cells.texts[np.unique(same, return_index=True)[1]])
+
+
 def _spelling(text: str) -> str:
-    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", " ".join(text.casefold().split()))
+    text = " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
+    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", text)
 
 
 def combined(*keys: np.ndarray) -> np.ndarray:
@@ -71,8 +79,12 @@ def repeats(cells: np.ndarray, values: np.ndarray) -> tuple[int, np.ndarray]:
 
 def without_totals(table: Table) -> Table:
     """A spreadsheet's row of totals has a word where the others have a date or a place."""
-    first = table.cells(0)
-    total = np.array([bool(_TOTAL.fullmatch(text)) for text in first.texts])[first.codes]
+    total = np.concatenate(
+        [
+            np.asarray(pc.match_substring_regex(chunk.dictionary, _TOTAL))[chunk.indices.to_numpy()]
+            for chunk in table.body.column(0).chunks
+        ]
+    )
     if total.sum() != 1 or len(table) == 1:
         return table
     table.reading.note(f"{table.name}: skipped the totals on line {table.lines[total][0]}.")

@@ -250,5 +250,5 @@ def _account_for_unmatched_ids(
         f"regions lack, and {counted(totals.sum(), 'case')}"
         f"{' at their last reports' if cumulative else ''}: "
         f"{some(f'{place[:45]} ({total:,.0f})' for place, total in largest)}. "
-        "To keep them, add them to --regions, or map their codes with --recode."
+        "If they are places of their own, add them to --regions; if old codes, use --recode."
     )

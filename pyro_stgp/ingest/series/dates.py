@@ -23,8 +23,9 @@ _YEAR_LAST = re.compile(r"[x_]?(\d\d?)[-/._] ?(\d\d?)[-/._] ?(\d{4}|\d\d)")
 _DAY_NAMED = re.compile(r"(\d\d?)(?:st|nd|rd|th)?[-/. ]*([a-z]{3,9})[-/., ]*(\d{4}|\d\d)")
 _NAMED_DAY = re.compile(r"([a-z]{3,9})[-/. ]+(\d\d?)(?:st|nd|rd|th)?[-/, ]+(\d{4}|\d\d)")
 _SERIAL = re.compile(r"([2-6]\d{4})(\.\d+)?")
+_WEEK_FIRST = re.compile(r"(?:w|wk|kw|week) ?(\d\d?)[ ,/-]+(\d{4}|\S+ - \S+)")
 _MONTH_FIRST = re.compile(r"(\d\d?|[a-z]{3,9})[-/. ]+(\d{4})")
-_MONTH_LAST = re.compile(r"(\d{4})(?:[-_/ ]?m?(?=\d\d)|[-_/ m]m??)(\d\d?|[a-z]{3,9})(b)?")
+_MONTH_LAST = re.compile(r"(\d{4})(?:[-_/ ]?m?(?=\d\d)|[-_/ m]m??)(\d\d?|[a-z]{3,9})(b)?(?:\.0)?")
 _PART_OF_YEAR = re.compile(r"(\d{4})(?:[- ]?(q|s(?=\d$)|biw)(\d\d?))?")
 
 
@@ -201,7 +202,10 @@ def week_ends(table: Table, dates: Dates) -> np.ndarray:
 
 
 def _bare(text: str) -> str:
-    return _WEEKDAY.sub("", _TIME.sub("", " ".join(text.lower().split()).lstrip("'")))
+    text = _WEEKDAY.sub("", _TIME.sub("", " ".join(text.lower().split()).lstrip("'")))
+    if named := _WEEK_FIRST.fullmatch(text):  # DHIS2's names for its periods
+        return named[2] if len(named[2]) > 4 else f"{named[2]} w{named[1]}"
+    return text
 
 
 def _read(text: str, day_first: bool) -> int | None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pyro_stgp.errors import StgpError
-from pyro_stgp.ingest.files.headers import PERIOD, WEEK_END, WEEK_START
+from pyro_stgp.ingest.files.headers import ENDS, PERIOD, STARTS, WEEK_END, WEEK_START
 from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.ingest.series.dates import Dates, looks_dated, looks_monthly, not_weekly, parse_dates
 from pyro_stgp.ingest.series.weeks import NUMBER, system_of, years_of
@@ -79,14 +79,14 @@ def header_dates(table: Table) -> tuple[tuple[int, ...], Dates]:
         raise table.lacks("date", f"{_NO_YEAR} if weeks go across" if numbered else "")
     titles = Cells.of([table.header[column] for column in dated])
     numbered, year = bool(NUMBER.fullmatch(titles.texts[0])), _year_column(table, None)
+    if [text.lstrip("0") for text in titles.texts] == _MONTHS:
+        raise not_weekly(table, 30, "columns 1 to 12; if they are weeks, call them W1 to W12")
     if numbered and year is None:
         titles = _with_year(table, titles, ())
     cells = Cells(np.repeat(titles.codes.astype(np.int32), len(table)), titles.texts)
     if numbered and year is not None:
         years = table.cells(year)
         cells = _joined(Cells(np.tile(years.codes, len(dated)), years.texts), cells)
-        if [text.lstrip("0") for text in titles.texts] == _MONTHS:
-            raise not_weekly(table, 30, "columns 1 to 12; if they are weeks, call them W1 to W12")
     return dated, parse_dates(table, cells, (), numbered=numbered)
 
 
@@ -151,19 +151,21 @@ def _days_within(table: Table, weeks: Dates) -> Dates | None:
 
 
 def _with_both_ends(table: Table, dates: Dates) -> Dates:
-    if dates.starts is not None or table.keys[dates.columns[0]] not in WEEK_END + WEEK_START:
-        return dates
-    if (column := table.first(WEEK_START if dates.marks == "end" else WEEK_END)) is None:
+    """With each period's start, if the table has both ends and the date is one of them."""
+    own = dates.columns[0]
+    pair = [own if table.keys[own] in names else table.first(names) for names in (STARTS, ENDS)]
+    if dates.starts is not None or pair[0] is None or pair[1] is None:
         return dates
     try:
-        other = parse_dates(table, table.cells(column), (column,)).days
+        starts, ends = (parse_dates(table, table.cells(c), (c,)).days for c in (pair[0], pair[1]))
     except StgpError:
         table.reading.warn(
-            f"{table.name}: column {table.header[column]!r} has cells that are no dates, so the "
-            "length of each row's period was not checked."
+            f"{table.name}: has start or end dates that cannot be read, so the length of each "
+            "row's period was not checked."
         )
         return dates
-    starts, ends = (other, dates.days) if dates.marks == "end" else (dates.days, other)
+    if not ((dates.days == starts) | (dates.days == ends)).all() or table.reading.line_list:
+        return dates
     if len(pd.unique(starts)) <= len(pd.unique(ends)) / 2:  # running totals, from a fixed day
         return dates
     return dates._replace(days=ends, marks="end", starts=starts)

@@ -17,6 +17,7 @@ from pyro_stgp.ingest.series.dating import date_columns
 from pyro_stgp.ingest.series.observations import Observations, as_of_column, observe
 from pyro_stgp.ingest.series.periods import settled
 from pyro_stgp.ingest.series.publications import Publication, possible
+from pyro_stgp.ingest.series.strata import warn_of_mixed_kinds
 from pyro_stgp.ingest.series.values import Values
 from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted
@@ -48,6 +49,7 @@ def tally(table: Table, locations: Locations, name: str) -> tuple[Observations, 
     seen = settled(seen) if seen.dates.starts is not None else seen
     seen = replace(seen, as_of=_report_dates(seen.table), listed=True, parts=None)
     seen = replace(seen, dates=seen.dates._replace(pieces=None))
+    warn_of_mixed_kinds(seen)
     weights = _weights(seen.table, weight)
     possible(seen, seen.as_of, seen.dates.days - 6 * (seen.dates.marks == "end"), weights)
 

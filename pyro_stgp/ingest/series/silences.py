@@ -86,5 +86,5 @@ def _weeks(counts: np.ndarray, per_week: int) -> np.ndarray:
     counts = counts[~np.isnan(counts)]
     whole = len(counts) // per_week
     if not whole:
-        return counts.mean(keepdims=True) * per_week if counts.size else counts
+        return counts.sum(keepdims=True) if counts.size else counts
     return counts[: whole * per_week].reshape(whole, per_week).sum(axis=1)

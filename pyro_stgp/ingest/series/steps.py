@@ -10,7 +10,7 @@ from pyro_stgp.ingest.series.line_lists import tally
 from pyro_stgp.ingest.series.observations import Observations, observe
 from pyro_stgp.ingest.series.periods import settled
 from pyro_stgp.ingest.series.publications import published
-from pyro_stgp.ingest.series.strata import one_series
+from pyro_stgp.ingest.series.strata import one_series, warn_of_mixed_kinds
 from pyro_stgp.ingest.series.values import Values, read_values, value_columns
 
 
@@ -30,4 +30,5 @@ def read_series(
         raise
     seen = replace(seen, as_of=published(seen, None))
     seen = one_series(seen, value_columns(seen, name, cumulative), name)
+    warn_of_mixed_kinds(seen)
     return seen, read_values(seen, name, cumulative)

@@ -19,12 +19,12 @@ def agreement(
     blank: np.ndarray,
     distinct: bool = False,
 ) -> Agreement:
-    """Compare totals with the sums `rest`, each of `parts` counts above 0 and perhaps a blank.
+    """Compare totals with the sums `rest`, each of `parts` counts and perhaps a blank.
 
     With `distinct`, a total that comes again is no further evidence.
     """
     gap = abs(total - rest)
-    exact, near = gap < 1e-6, gap <= NEAR * total
+    exact, near = gap < 1e-6, gap <= np.where(total > rest, NEAR, NEAR / 5) * total
     compared = ((total > 0) | (rest > 0)) & ~np.isnan(gap) & (near | ~blank | (total < rest))
     if not compared.any():
         return None

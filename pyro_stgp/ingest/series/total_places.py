@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.sums import NEAR, Agreement, agreement_of
 from pyro_stgp.phrases import some
@@ -35,10 +36,20 @@ def find_totals(seen: Observations, values: np.ndarray, places: pd.DataFrame, he
                 rest = grid[:, members[members != largest]]
                 subtotals[largest] = _agrees(grid[:, largest], rest, True) == "exactly"
     parts = others & ours & ~subtotals
-    how = None
+    how = ours_alone = None
     if not 0 <= where[top] < held:
-        how = _agrees(grid[:, top], grid[:, parts], ours[top])
+        how = ours_alone = _agrees(grid[:, top], grid[:, parts], ours[top])
         how = how or _agrees(grid[:, top], grid[:, others & ~subtotals], ours[top])
+        if (
+            not how
+            and ours[top]
+            and _agrees(2 * grid[:, top], grid[:, parts], True) == "exactly"
+            and parts.sum() > 3
+        ):
+            raise StgpError(
+                f"{table.name}: the other places add up to twice {ids[top]}, so some are totals "
+                "of others; give --regions of one level, such as states or counties"
+            )
     subtotals[top] &= not how
     if subtotals.any():
         table.reading.totals.update(ids[subtotals])
@@ -54,7 +65,7 @@ def find_totals(seen: Observations, values: np.ndarray, places: pd.DataFrame, he
     table.reading.totals.update((id_, ids[top]))
     dropped += [where[top]] if ours[top] else []
     start = f"{table.name}: {id_ or 'the place with no id'} is {how} the sum of the other places"
-    if not id_ or sizes[parts].sum() < (1 - NEAR) * sizes[top]:
+    if not id_ or not ours_alone and sizes[others & ~ours].sum() > NEAR * sizes[top]:
         table.reading.warn(f"{start}, with some that the regions lack, so it is left out.")
         return Totals(dropped, {})
     (table.reading.note if how == "exactly" else table.reading.warn)(
@@ -74,7 +85,6 @@ def _agrees(total: np.ndarray, others: np.ndarray, is_region: bool) -> Agreement
         both = (others > 0).all(axis=1)
         if not both.any() or np.ptp(others[both, 0] / others[both, 1]) < 1e-9:
             return None
-    # A place without a row in a table that leaves out zeros adds nothing, and hides nothing.
     return agreement_of(total, others, distinct=is_region)
 
 

@@ -17,7 +17,7 @@ from pyro_stgp.phrases import counted
 _UNITS = {
     "percent": re.compile(r"%|\b(percent|percentage|pct|perc)\b"),
     "1e-5": re.compile(r"\b(per ?)?100 ?(k|000)\b"),
-    "1": re.compile(r"\b(rates?|prop|proportion|share|fraction|positivity)\b"),
+    "1": re.compile(r"\b(rates?|prop|proportion|share|fraction|positivity|incidence)\b"),
 }
 _ROUNDING = 0.02  # the share of all that rounding may move
 _OTHER_UNIT = 30  # a step from one report to the next that no epidemic takes everywhere

@@ -11,8 +11,9 @@ from pyro_stgp.phrases import some
 
 # 2021-W03, and DHIS2's 2021W3 and 2021SunW3, which names the day on which its weeks start.
 CODED = re.compile(r"(\d{4})[-_/ ]?(mon|tue|wed|thu|fri|sat|sun)?(?:w|wk|ew|kw|week) ?(\d\d?)")
-BARE = re.compile(r"(\d{4})[-_/ ]?()(\d\d?)")
+BARE = re.compile(r"(\d{4})[-_/ ]?()(\d\d?)(?:\.0)?")
 NUMBER = re.compile(r"(?i)(x|w|wk|kw|ew|se|week|epi_?week|semana)?[ _.]?(\d\d?)(?:\.0)?")
+_OFF_SEASON = 10  # weeks
 _FIRST_DAYS = {"iso": "mon", "mmwr": "sun"}
 _WEEKDAYS = ("thu", "fri", "sat", "sun", "mon", "tue", "wed")  # from day 0
 _SYSTEM = re.compile(r"(?:year|week|wk)?(iso|mmwr)(?:8601)?(?:(?:year|week|yr|wk|yw).*)?")
@@ -68,6 +69,13 @@ def years_of(table: Table, numbers: np.ndarray) -> np.ndarray:
     order = order[::-1] if (np.diff(order) == -1).sum() > (np.diff(order) == 1).sum() else order
     falls = np.flatnonzero(np.diff(order) < 0)
     if len(falls) != 1 or order[falls[0]] - order[falls[0] + 1] < 40 or order[-1] > order[0]:
+        listed = np.sort(order)
+        if listed[-1] - listed[0] >= 50 and (gaps := np.diff(listed)).max() > _OFF_SEASON:
+            raise StgpError(
+                f"{table.name}: its weeks skip from {listed[gaps.argmax()]} to "
+                f"{listed[gaps.argmax() + 1]}, so they may be of one year or of one season; add a "
+                "column `year` in place of --year"
+            )
         return np.full(len(numbers), year)
     later = numbers < order[0]
     if (later[:-1] & ~later[1:] & (np.diff(numbers) == 1)).any() and len(numbers) > len(order):
