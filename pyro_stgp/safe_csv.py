@@ -8,12 +8,16 @@ from pyro_stgp.storage import PathLike, atomic
 _FORMULA = r"^(?![+-]\d+(?:\.\d+)?$)(?='*[=+\-@\t\r])"
 
 
-def write_csv(table: pd.DataFrame, path: PathLike) -> None:
-    """Write atomically, with an apostrophe before any text that would run as a formula."""
+def defused(table: pd.DataFrame) -> pd.DataFrame:
+    """With an apostrophe before any text that would run as a formula."""
     safe = table.copy()
     for name in table.select_dtypes(exclude=["number", "bool", "datetime"]):
         values = pd.Series([v for v in table[name].unique() if isinstance(v, str)], dtype=object)
         if risky := {v: "'" + v for v in values[values.str.contains(_FORMULA)]}:
             safe[name] = table[name].astype(object).replace(risky)
+    return safe
+
+
+def write_csv(table: pd.DataFrame, path: PathLike) -> None:
     with atomic(path) as scratch:
-        safe.to_csv(scratch, index=False, lineterminator="\n")
+        defused(table).to_csv(scratch, index=False, lineterminator="\n")

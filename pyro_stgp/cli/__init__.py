@@ -1,6 +1,7 @@
 """The `stgp` command. Each module here adds one subcommand, and imports its work only to run it."""
 
 import argparse
+import io
 import logging
 import sys
 from collections.abc import Iterator, Sequence
@@ -55,15 +56,18 @@ def messages_shown() -> Iterator[None]:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack the letters of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     args = build_parser().parse_args(argv)
     try:
+        from pyro_stgp.cli.guards import guarded
+
         check_weeks_asked(args)
-        with messages_shown():
-            args.run(args)
+        with guarded(args), messages_shown():
+            return args.run(args) or 0
     except StgpError as error:
         print(f"stgp: error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("stgp: interrupted", file=sys.stderr)
         return 130
-    return 0

@@ -1,4 +1,4 @@
-"""Check a fitted model, say what is wrong, and write its draws for ArviZ."""
+"""Check a fitted model at every horizon, and say what is wrong."""
 
 import argparse
 
@@ -9,7 +9,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model")
     parser.add_argument("cube")
     parser.add_argument(
-        "--horizon", type=positive, default=1, metavar="H", help="the one to check (default: 1)"
+        "--horizon", type=positive, metavar="H", help="check only this one (default: all)"
     )
     subset = parser.add_argument_group("draws to keep (default: about 8,000 location-weeks)")
     subset.add_argument("--weeks", type=positive, metavar="N", help="the latest N")
@@ -17,17 +17,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     subset.add_argument("--draws", type=positive, metavar="N", help="100 or more (default: 400)")
     parser.add_argument("--seed", type=int, metavar="N")
     add_device(parser)
-    add_output(parser, "FILE.nc", "opens with arviz.from_netcdf")
+    add_output(
+        parser, "FILE.nc", "the draws of the first horizon checked, for ArviZ", required=False
+    )
 
 
 def run(args: argparse.Namespace) -> None:
     from pyro_stgp.cube.contract import open_cube
-    from pyro_stgp.diagnostics.diagnosis import diagnose
+    from pyro_stgp.diagnostics.diagnosis import diagnose, in_brief
     from pyro_stgp.forecaster import load
 
-    names = ("horizon", "weeks", "locations", "draws", "seed")
+    names = ("weeks", "locations", "draws", "seed")
     options = {name: value for name in names if (value := getattr(args, name)) is not None}
-    diagnosis = diagnose(load(args.model, device=args.device), open_cube(args.cube), **options)
-    print(diagnosis)
-    diagnosis.save(args.output)
-    print(f"Wrote {args.output}.")
+    model, cube = load(args.model, device=args.device), open_cube(args.cube)
+    first, *later = [args.horizon] if args.horizon else model.config.horizons
+    diagnosis = diagnose(model, cube, first, **options)
+    print(diagnosis, flush=True)
+    for horizon in later:
+        print(f"\n{in_brief(diagnose(model, cube, horizon, **options), horizon, diagnosis)}")
+    if args.output:
+        diagnosis.save(args.output)
+        print(f"Wrote {args.output}, with the draws of horizon {first}.")

@@ -7,8 +7,10 @@ from pyro_stgp.config import LIMITS, Config, parse_option
 from pyro_stgp.errors import StgpError
 
 
-def add_output(parser: argparse.ArgumentParser, metavar: str, help: str) -> None:
-    parser.add_argument("-o", "--output", required=True, metavar=metavar, help=help)
+def add_output(
+    parser: argparse.ArgumentParser, metavar: str, help: str, required: bool = True
+) -> None:
+    parser.add_argument("-o", "--output", required=required, metavar=metavar, help=help)
 
 
 def add_device(parser: argparse.ArgumentParser) -> None:

@@ -77,15 +77,30 @@ class Diagnosis:
 
     def __repr__(self) -> str:
         lines = [_wrap(self._heading), ""]
-        for name, finding in self.findings.items():
-            status = "PROBLEM" if finding.status == "problem" else finding.status
-            lines.append(f"{status:<8} {name} ({finding.basis})")
-            texts = [finding.message] + [f"What to do: {finding.advice}"] * bool(finding.advice)
-            lines += [_wrap(text, " " * 9) for text in texts]
-        ran = sum(finding.status != "skipped" for finding in self.findings.values())
-        found = f"{len(self.problems)} of {ran} checks found a problem: {', '.join(self.problems)}."
-        ending = found if self.problems else f"None of {ran} checks found a problem."
-        return "\n".join([*lines, "", ending, _wrap(_CAVEAT)])
+        lines += map(_described, self.findings.values())
+        return "\n".join([*lines, "", _verdict(self), _wrap(_CAVEAT)])
+
+
+def in_brief(diagnosis: Diagnosis, horizon: int, shown: Diagnosis) -> str:
+    """A further horizon's verdict, with the problems that `shown` has not told already."""
+    told = {finding.message for finding in shown.findings.values()}
+    problems = (diagnosis.findings[name] for name in diagnosis.problems)
+    fresh = [_described(finding) for finding in problems if finding.message not in told]
+    return "\n".join([f"Horizon {horizon}. {_verdict(diagnosis)}", *fresh])
+
+
+def _described(finding: Finding) -> str:
+    status = "PROBLEM" if finding.status == "problem" else finding.status
+    texts = [finding.message] + [f"What to do: {finding.advice}"] * bool(finding.advice)
+    lines = [_wrap(text, " " * 9) for text in texts]
+    return "\n".join([f"{status:<8} {finding.check} ({finding.basis})", *lines])
+
+
+def _verdict(diagnosis: Diagnosis) -> str:
+    ran = sum(finding.status != "skipped" for finding in diagnosis.findings.values())
+    if problems := diagnosis.problems:
+        return f"{len(problems)} of {ran} checks found a problem: {', '.join(problems)}."
+    return f"None of {ran} checks found a problem."
 
 
 def diagnose(

@@ -6,9 +6,10 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from pyro_stgp.cube.contract import is_simulated
+from pyro_stgp.cube.contract import holds_rates, is_simulated
 from pyro_stgp.cube.places import outlines, texts
 from pyro_stgp.errors import StgpError
+from pyro_stgp.export.antimeridian import cut_at_180
 from pyro_stgp.prediction.forecasts import to_table
 from pyro_stgp.storage import PathLike, atomic, source_of
 
@@ -18,6 +19,8 @@ _DECIMALS = 6
 def write_geojson(forecast: xr.Dataset, cube: xr.Dataset, path: PathLike) -> None:
     """Write a feature for each row of the forecast table: the location's outline, or its point."""
     table = to_table(forecast).drop(columns="name", errors="ignore")
+    # A total of all locations has no place of its own on the map.
+    table = table[table["location"] != forecast.attrs.get("total_location")]
     rows = cube.get_index("location").get_indexer(table["location"])
     if (rows < 0).any():
         raise StgpError(
@@ -27,11 +30,12 @@ def write_geojson(forecast: xr.Dataset, cube: xr.Dataset, path: PathLike) -> Non
     for name in ("group", "name"):
         if name in cube:
             table.insert(2, name, np.array(texts(cube, name), object)[rows])
+    if holds_rates(cube):
+        table["units"] = cube["cases"].attrs.get("units", "1")
     if is_simulated(cube):
         table["simulated"] = True
     # RFC 7946 wants longitudes within 180 degrees, and outer rings that run counterclockwise.
-    shapes = shapely.transform(outlines(cube), lambda xy: xy - (xy[:, :1] > 180) * [360, 0])
-    shapes = shapely.to_geojson(shapely.orient_polygons(shapes))
+    shapes = shapely.to_geojson(shapely.orient_polygons([cut_at_180(s) for s in outlines(cube)]))
     records = json.loads(table.to_json(orient="records", double_precision=_DECIMALS))
     features = [
         {"type": "Feature", "geometry": json.loads(shapes[row]), "properties": record}

@@ -15,7 +15,7 @@ from pyro_stgp.report import summary
 from pyro_stgp.report.payload import payload
 from pyro_stgp.report.record import track_record
 from pyro_stgp.report.style import day_name
-from pyro_stgp.storage import PathLike, atomic
+from pyro_stgp.storage import PathLike, atomic, check_suffix
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _NOWCAST_WEEKS = 4
@@ -50,6 +50,7 @@ def write_report(
     >>> model = stgp.fit(cube, horizons=[1], epochs=1, progress=False)
     >>> stgp.write_report(model, cube, "report.html", alarm="top:3")
     """
+    check_suffix(path, "HTML")
     cube, config = check_cube(cube), model.config
     revised = config.states_completeness or (config.nowcasting and _is_revised(cube))
     nowcast = min(_NOWCAST_WEEKS, cube.sizes["time"]) * revised

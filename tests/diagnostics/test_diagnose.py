@@ -84,7 +84,7 @@ def test_the_command_writes_what_arviz_opens(sound, shocked, tmp_path, capsys):
     assert np.array_equal(stored.checks["elbo"], sound.elbo())
     assert az.loo(stored, var_name="cases").n_data_points == stored.observed_data["cases"].size
 
-    assert main(["diagnose", output, cube, *flags]) == 1
+    assert main(["diagnose", output, cube]) == 1
     assert "is a diagnostics file" in capsys.readouterr().err
 
 

@@ -111,3 +111,15 @@ def test_levels_and_columns_are_those_of_the_example_hub(shared):
 def test_geojson_carries_the_warning_of_untrained_cases(untrained, cube, tmp_path):
     write_geojson(untrained[0].forecast(cube), cube, tmp_path / "f.geojson")
     assert UNTRAINED_CASES in json.loads((tmp_path / "f.geojson").read_text("utf-8"))["warnings"]
+
+
+@pytest.mark.parametrize("east", [182, -178])
+def test_an_outline_across_180_degrees_is_cut_there(forecast, cube, tmp_path, east):
+    shell = [(179, 0), (east, 0), (east, 2), (179, 2)]
+    hole = [(east - 1, 0.5), (east - 0.5, 0.5), (east - 0.5, 1.5), (east - 1, 1.5)]
+    cube = cube.copy(deep=True)
+    cube["geometry"][0] = shapely.Polygon(shell, [hole]).wkt
+    write_geojson(forecast, cube, tmp_path / "map.geojson")
+    parts = geopandas.read_file(tmp_path / "map.geojson").geometry[0].geoms
+    found = sorted((part.bounds[::2], part.area, part.exterior.is_ccw) for part in parts)
+    assert found == [((-180, -178), 3.5, True), ((179, 180), 2, True)]
