@@ -104,3 +104,34 @@ def untrained(cube):
     """A model and a backtest with δ = 0."""
     options = QUICK | {"delta": 0, "epochs": 1}
     return pyro_stgp.fit(cube, horizons=(1,), **options), pyro_stgp.backtest(cube, 1, **options)
+
+
+@pytest.fixture(scope="session")
+def hub_tasks():
+    """Makes a hub's tasks.json for these locations and their total, ALL."""
+
+    def config(locations):
+        dates = pd.date_range("2021-01-02", periods=30, freq="7D").strftime("%Y-%m-%d").tolist()
+        ids = {"reference_date": dates, "target": ["wk inc"], "horizon": [-1, 0, 1, 2]}
+        ids |= {"location": ["ALL", *locations], "target_end_date": dates}
+        paths = {"type": "character", "min_samples_per_task": 20, "max_samples_per_task": 20}
+        task = {
+            "task_ids": {name: {"required": None, "optional": ids[name]} for name in ids},
+            "output_type": {
+                "quantile": {
+                    "is_required": True,
+                    "output_type_id": {"required": [0.05, 0.5, 0.95]},
+                    "value": {"type": "double", "minimum": 0},
+                },
+                "sample": {
+                    "is_required": False,
+                    "output_type_id_params": paths | {"compound_taskid_set": ["location"]},
+                    "value": {"type": "integer", "minimum": 0},
+                },
+            },
+            "target_metadata": [{"target_id": "wk inc", "target_keys": {"target": "wk inc"}}],
+        }
+        round_ = {"round_id_from_variable": True, "round_id": "reference_date"}
+        return {"rounds": [round_ | {"model_tasks": [task]}]}
+
+    return config

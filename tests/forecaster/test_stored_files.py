@@ -94,7 +94,7 @@ def test_any_text_and_any_gap_come_back(cube, path, seed):
         xr.testing.assert_equal(loaded, odd)
         odd = loaded.assign(name=("location", [name * 3 for name in names]))
 
-    write_csv(pd.DataFrame({"name": names, "n": 1}), path)
+    write_csv(pd.DataFrame({"name": names, "n": 1}), path := path.with_suffix(".csv"))
     text = pd.read_csv(path, dtype=str, keep_default_na=False)["name"]
     assert all(cell in (name, "'" + name) for cell, name in zip(text, names, strict=True))
     assert not text.str.match("[=@\t]").any()
