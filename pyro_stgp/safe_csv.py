@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pyro_stgp.storage import PathLike, atomic
+from pyro_stgp.storage import PathLike, atomic, check_suffix
 
 # A spreadsheet runs text that starts like this as a formula. Numbers such as -1 are left alone.
 _FORMULA = r"^(?![+-]\d+(?:\.\d+)?$)(?='*[=+\-@\t\r])"
@@ -19,5 +19,6 @@ def defused(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def write_csv(table: pd.DataFrame, path: PathLike) -> None:
+    check_suffix(path, "CSV")
     with atomic(path) as scratch:
         defused(table).to_csv(scratch, index=False, lineterminator="\n")

@@ -12,7 +12,7 @@ from pyro_stgp.config import LIMITS
 from pyro_stgp.cube.places import texts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.safe_csv import write_csv
-from pyro_stgp.storage import PathLike, check_suffix, read_netcdf, write_netcdf
+from pyro_stgp.storage import PathLike, read_netcdf, write_netcdf
 
 LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
@@ -104,7 +104,6 @@ def save_forecast(forecast: xr.Dataset, path: PathLike) -> None:
     if Path(path).suffix.lower() == ".nc":
         write_netcdf(forecast, path, "forecast")
     else:
-        check_suffix(path, "CSV")
         write_csv(to_table(forecast), path)
 
 
