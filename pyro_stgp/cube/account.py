@@ -19,4 +19,8 @@ def kept_warnings(cube: "xr.Dataset") -> list[str]:
 
 def _warnings(paragraph: str) -> list[str]:
     lines = [line for line in paragraph.splitlines() if line.startswith(WARNING)]
-    return [_FOLDER.sub("", line.removeprefix(WARNING)) for line in lines]
+    texts = [line.removeprefix(WARNING) for line in lines]
+    return [
+        text.replace(found[0], "") if (found := _FOLDER.match(text)) and len(found[0]) > 1 else text
+        for text in texts
+    ]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pyro_stgp.cube.account import kept_warnings
@@ -23,6 +24,7 @@ from pyro_stgp.errors import StgpError
 from pyro_stgp.phrases import counted, some
 
 FEW_HOTSPOTS = 20
+OTHER_UNIT = 30  # a step from one report to the next that no epidemic takes everywhere
 _NAMED = 10  # silent locations
 _DUMP_FACTOR, _DUMP_CASES = 5, 100
 
@@ -77,7 +79,15 @@ def data_warnings(cube: xr.Dataset, with_account: bool = True) -> list[str]:
     if "name" in cube:
         pairs = zip(cube["name"].values, names, strict=True)
         names = np.array([f"{name} ({id_})" if name else id_ for name, id_ in pairs], dtype=object)
-    checks = (_silences, _last_week, _gaps, _dumps, _hotspots, _places, _covariates)
+    checks = (
+        _silences,
+        _last_week,
+        _gaps,
+        _jumps if holds_rates(cube) else _dumps,
+        _hotspots,
+        _places,
+        _covariates,
+    )
     found = [warning for check in checks for warning in check(cube, names)]
     return found + kept_warnings(cube) if with_account else found
 
@@ -163,14 +173,13 @@ def _gaps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
 
 def _dumps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
     """Weeks far above those on both sides, which an outbreak that large would not be."""
-    if holds_rates(cube):
-        return
     cases, weeks = np.nan_to_num(cube["cases"].values), cube.get_index("time")
     before = trailing_sum(cases, 3, lag=1) / 3
     padded = np.pad(cases, ((1, 1), (0, 0)))
     around = np.maximum(before, np.maximum(padded[:-2], padded[2:]))
     dumps = (cases >= _DUMP_CASES) & (cases > _DUMP_FACTOR * around)
     dumps[0] = False
+    dumps[1:] &= cube["cases"].notnull().values[:-1]
     if dumps[-1].any():
         yield (
             f"The last week has over {_DUMP_FACTOR} times the cases of those before, an outbreak "
@@ -191,6 +200,20 @@ def _dumps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
         fallen = (cube["daily_cases"].sel(day=slice(weeks[0], None)).values <= -_DUMP_CASES).max(0)
         if fallen.any():
             yield f"A day takes back {_DUMP_CASES} cases or more in {_listed(names, fallen)}"
+
+
+def _jumps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
+    rates = cube["cases"].where(cube["cases"] > 0).to_pandas()
+    steps = pd.DataFrame(np.log(rates)).diff()
+    jumps = (steps.median(axis=1).abs() > np.log(OTHER_UNIT)) & (
+        steps.count(axis=1) > len(names) / 2
+    )
+    if jumps.any():
+        yield (
+            f"Most rates change over {OTHER_UNIT}-fold in the week to "
+            f"{some(rates.index[jumps].strftime('%F'))}, as from fractions to percent; check that "
+            "they have one unit."
+        )
 
 
 def _hotspots(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:

@@ -24,7 +24,7 @@ def changes(totals: np.ndarray, first: int, step: int) -> tuple[np.ndarray, list
             # One wrong report, and no restart: the fall is netted out as any other is.
             new[(restarts.pop() - first) // step] -= np.where(due, 0, np.nan_to_num(before))
             due[:] = False
-        elif _falls_to_nothing(standing, total, day):
+        elif _falls_to_nothing(standing, total, _year_turns(first - step + 1, day, step)):
             restarts.append(day)
             before, due = standing, ~np.isnan(standing)
         if due.any():
@@ -38,18 +38,22 @@ def changes(totals: np.ndarray, first: int, step: int) -> tuple[np.ndarray, list
     return new, restarts
 
 
-def _falls_to_nothing(standing: np.ndarray, total: np.ndarray, day: int) -> bool:
+def _year_turns(begun: int, day: int, step: int) -> bool:
+    """Whether a report may be a year's first, in totals that began in an earlier one."""
+    began, date = (dt.date(1970, 1, 1) + dt.timedelta(days=each) for each in (begun, day + 3))
+    return began.year < date.year and date.month == 1 and date.day <= 6 + step
+
+
+def _falls_to_nothing(standing: np.ndarray, total: np.ndarray, year_turns: bool) -> bool:
     """Whether most totals drop at once: to a half as the year turns, or else to a quarter."""
     fell = total < standing
     if not fell.any():
         return False
     both = (standing > 0) & ~np.isnan(total)
     was, now = standing[both].sum(), total[both].sum()
-    date = dt.date(1970, 1, 1) + dt.timedelta(days=day + 3)
-    share = 1 / 2 if date.month == 1 and date.day <= 21 else 1 / 4 if fell.sum() > 1 else 0
-    return bool(
-        fell.sum() > both.sum() / 2 and now < share * was >= share * np.nansum(standing) / 4
-    )
+    share = 1 / 2 if year_turns else 1 / 4 if fell.sum() > 1 else 0
+    widespread = fell.sum() > both.sum() / 2 and was >= np.nansum(standing) / 4
+    return bool(widespread and now < share * was)
 
 
 def _is_back(before: np.ndarray, total: np.ndarray) -> bool:

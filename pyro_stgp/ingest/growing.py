@@ -12,6 +12,7 @@ from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.assembly import complete
 from pyro_stgp.ingest.files.formats import Source, read_table
 from pyro_stgp.ingest.places.locations import loose_id
+from pyro_stgp.ingest.places.neighbours import find_edges
 from pyro_stgp.ingest.places.recoding import read_recode
 from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.phrases import counted, some
@@ -49,7 +50,12 @@ def edges_with(
     given = places.copy()
     found = complete(given, *files, reading)
     places.loc[new] = given.loc[new, places.columns]
-    return np.vstack([edges, found[np.isin(found, new).any(axis=1)]])
+    found = found[np.isin(found, new).any(axis=1)]
+    bare = new[given.loc[new, "geometry"] == ""] if "geometry" in given else []
+    if files[2] is None and len(bare := np.setdiff1d(bare, found)):
+        near = given.index.to_numpy(object)[find_edges(None, given[["lon", "lat"]], reading)]
+        found = np.vstack([found, near[np.isin(near, bare).any(axis=1)]])
+    return np.vstack([edges, found])
 
 
 def with_places(cube: xr.Dataset, places: pd.DataFrame) -> xr.Dataset:

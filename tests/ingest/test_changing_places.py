@@ -207,6 +207,13 @@ def test_deaths_share_the_silences_of_the_cases_beside_them(table, regions):
     assert cube["deaths"].isnull().sum() == 1
 
 
+def test_a_new_place_without_an_outline_has_neighbours(table, regions):
+    boxes = [shapely.box(x, 32, x + 1, 33) for x in (-88, -87)]
+    mapped = geopandas.GeoDataFrame(regions[["id"]][:2], geometry=boxes, crs=4326)
+    cube = append(prepare(table[:12], mapped), table[12:], regions=regions)
+    assert adjacency(cube).sum(axis=1).tolist() == [2, 2, 2]
+
+
 @pytest.mark.parametrize("step", [1, 7])
 @pytest.mark.parametrize("cumulative", [False, True])
 def test_append_takes_new_regions(cumulative, step, messy, regions):

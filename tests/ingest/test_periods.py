@@ -222,6 +222,10 @@ def test_totals_that_restart(start, step, regions):
     )
 
 
+def test_one_place_that_takes_cases_back_has_no_restart(series):
+    assert series([100] * 7 + [10], cumulative=True)["cases"].values.tolist() == [0]
+
+
 def test_one_day_of_zeros_is_no_restart(regions):
     totals = [500, 510, 520, 530, 0, 550, 560, 570]
     cube = prepare(

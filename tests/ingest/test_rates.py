@@ -9,6 +9,7 @@ from pyro_stgp import StgpError, append, as_of, open_cube, prepare, save_cube
 from pyro_stgp.cube.changes import without_logs
 from pyro_stgp.cube.contract import holds_rates, until
 from pyro_stgp.cube.hotspots import RateRule, rule_of
+from pyro_stgp.cube.inspection import data_warnings
 
 
 @pytest.fixture
@@ -88,6 +89,15 @@ def test_a_change_of_unit_is_refused(factor, start, shares, regions):
     cube = prepare(table[:60], regions, rates=True)
     with pytest.raises(StgpError, match="fractions and the other percent"):
         append(cube, table.assign(value=table["value"] * factor)[start:])
+
+
+def test_a_change_of_unit_within_a_file_is_found(shares, regions):
+    table = shares()
+    assert "one unit" not in " ".join(data_warnings(prepare(table, regions, rates=True)))
+    table.loc[60:, "value"] *= 100
+    assert "week to 2021-05-23, as from" in " ".join(
+        data_warnings(prepare(table, regions, rates=True))
+    )
 
 
 def test_bad_rates(shares, weekly, regions):

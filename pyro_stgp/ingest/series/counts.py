@@ -188,6 +188,11 @@ def _account_for_table(
     )
     if kind.averaged and kind.step == 1:
         note(f"{table.name}: a week's rate is the mean of its seven days.")
+    if kind.cumulative and seen.parts is not None:
+        note(
+            f"{table.name}: an old code's last total stays in the new code's, unless that takes it "
+            "over; if it does not, give --append the whole table."
+        )
     if kind.averaged and seen.parts is not None:
         table.reading.warn(
             f"{table.name}: rates cannot be added, so a new code is unknown on dates when several "

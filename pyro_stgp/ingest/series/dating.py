@@ -65,7 +65,10 @@ def dated_columns(table: Table) -> tuple[int, ...]:
     if len(serials) > 2 and set(np.diff([int(table.header[c]) for c in serials])) in ({1}, {7}):
         return tuple(serials)
     numbered = [c for c, title in enumerate(table.header) if NUMBER.fullmatch(title)]
+    # Covariates are often called x1 and x2, and so are weeks that R has read.
+    fewest = 10 if any(table.keys[column].startswith("x") for column in numbered) else 2
     has_year = table.reading.year is not None or table.find("year") is not None
+    has_year &= len(numbered) >= fewest
     unnamed = table.first(PERIOD) is not None or not table.header[0] and _down_too(table)
     return tuple(numbered) if has_year and not unnamed else ()
 

@@ -26,6 +26,7 @@ from pyro_stgp.ingest.series.sums import agreement
 from pyro_stgp.phrases import some
 
 _DISEASE = re.compile(r"(disease|pathogen|virus|condition|target|indicator)(name|code)?")
+_RARE = 0.001  # the share of repeated rows below which no total is sought
 _LAYERED = 0.1  # the share of repeated rows from which they are series, and no slips
 
 
@@ -35,13 +36,15 @@ def one_series(seen: Observations, columns: tuple[int, ...], name: str) -> Obser
     used = {seen.id_column, as_of_column(table), *seen.dates.columns, *columns}
     used |= {table.find(role) for role in ("cases", "deaths", "hotspot")}
     spare = [column for column in range(len(table.header)) if column not in used]
-    if not (spare or how == "sum") or not repeated_rows(seen).any():
+    if not (spare or how == "sum") or not (share := repeated_rows(seen).mean()):
         return seen
     telling = telling_columns(seen, spare)
+    if share < _RARE and how != "sum":
+        return replace(seen, undecided=undecided(seen, telling, None, {}) if telling else None)
     try:
         values = numbers(table, *columns, kind="any" if table.reading.rates else "count")
     except StgpError:  # perhaps in a series that is not wanted; or else it is refused later
-        if how or not telling or repeated_rows(seen).mean() < _LAYERED:
+        if how or not telling or share < _LAYERED:
             return seen
         raise undecided(seen, telling, None, {}) from None
     values = values.reshape(len(columns), len(table))

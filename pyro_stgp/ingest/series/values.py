@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyro_stgp.cube.inspection import OTHER_UNIT
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import TOTAL, words
 from pyro_stgp.ingest.files.numbers import numbers
@@ -20,7 +21,6 @@ _UNITS = {
     "1": re.compile(r"\b(rates?|prop|proportion|share|fraction|positivity|incidence)\b"),
 }
 _ROUNDING = 0.02  # the share of all that rounding may move
-_OTHER_UNIT = 30  # a step from one report to the next that no epidemic takes everywhere
 
 
 class Values(NamedTuple):
@@ -84,7 +84,7 @@ def check_same_unit(old: np.ndarray, new: np.ndarray, source: str) -> None:
         places = np.flatnonzero(held.any(axis=0) & given.any(axis=0))
         last, first = len(old) - 1 - held[::-1].argmax(axis=0), given.argmax(axis=0)
         ratios = new[first[places], places] / old[last[places], places]
-    if ratios.size and not 1 / _OTHER_UNIT < (ratio := np.median(ratios)) < _OTHER_UNIT:
+    if ratios.size and not 1 / OTHER_UNIT < (ratio := np.median(ratios)) < OTHER_UNIT:
         raise StgpError(
             f"{source}: its rates are about {ratio:.2g} times the cube's, as when one has "
             "fractions and the other percent; give them in the cube's unit, or prepare it afresh"
