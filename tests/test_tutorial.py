@@ -51,7 +51,9 @@ def test_the_evaluation_snippets_run(monkeypatch):
     assert "logistic" in names["result"]["model"] and len(set(names["tuned"]["fold"].values)) == 5
 
 
-@pytest.mark.parametrize("page", ["../README.md", "tutorial.md", "report.md"])
+@pytest.mark.parametrize(
+    "page", ["../README.md", "tutorial.md", "report.md", "weekly.md", "hubs.md"]
+)
 def test_the_printed_commands_parse(page):
     lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("stgp ")]

@@ -12,6 +12,8 @@ from pyro_stgp.cli.options import check_weeks_asked
 from pyro_stgp.errors import StgpError
 
 COMMANDS: tuple[str, ...] = (
+    "init",
+    "run",
     "fetch",
     "prepare",
     "inspect",

@@ -1,4 +1,4 @@
-"""Run the whole job on a simulated epidemic, from CSV files to the report."""
+"""Play six weeks of `stgp run` on a simulated epidemic with late reports."""
 
 import argparse
 

@@ -3,53 +3,72 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
 
 from pyro_stgp.cube.places import place_names, texts
 from pyro_stgp.report.atlas import Atlas, rings
-from pyro_stgp.report.summary import driver_names
+from pyro_stgp.report.triage import driver_names, first_week, is_estimated
+from pyro_stgp.report.unit import Unit
 
+RANKINGS = (
+    *("name", "hotspot_probability", "last_week", "expected", "extra"),
+    *("per_100000", "growth_probability"),
+)
 _HISTORY = 52  # weeks
 _GRID = 8000  # steps across the map
 _MOST_VERTICES = 120_000
 
 
-def payload(
-    forecast: xr.Dataset, cube: xr.Dataset, nowcasts: xr.Dataset | None = None
-) -> dict[str, Any]:
+def payload(made: xr.Dataset, cube: xr.Dataset, places: pd.DataFrame) -> dict[str, Any]:
     """Every list with an entry for each location is in the cube's order."""
-    recent = cube.isel(time=slice(-_HISTORY, None))
-    week, ahead = forecast.isel(horizon=0), forecast.transpose("location", "horizon", ...)
+    recent, unit = cube.isel(time=slice(-_HISTORY, None)), Unit.of(cube)
+    ahead, week = made["horizon"].values > 0, first_week(made)
+    by_place, digits = made.transpose("location", "horizon", ...), unit.decimals + 2
     data = {
         "ids": texts(cube, "location"),
         "names": place_names(cube),
+        "unit": {name: getattr(unit, name) for name in ("noun", "weekly", "decimals")},
         "weeks": days(recent["time"]),
-        "cases": listed(recent["cases"].values.T),
-        **_cases(forecast),
+        "cases": listed(recent["cases"].values.T, digits * unit.rates),
+        **_cases(by_place.isel(horizon=ahead), unit),
+        "ranks": {name: _ranks(places[name]) for name in RANKINGS if name in places},
+        "growth": listed(places["growth_probability"].to_numpy(), 4),
         "map": _map(Atlas(cube)),
     }
-    if nowcasts is not None:
-        data["nowcast"] = _cases(nowcasts)
+    if not ahead.all():
+        late = by_place.isel(horizon=~ahead)
+        data["nowcast"] = _cases(late, unit) | {"open": listed(is_estimated(late).values)}
     if "population" in cube and (cube["population"] > 0).any():
         data["population"] = listed(cube["population"].values)
     if "hotspot" in cube:
         data["hotspots"] = [np.flatnonzero(row == 1).tolist() for row in recent["hotspot"].values.T]
-    if "alarm" in forecast:
-        data["chance"] = listed(ahead["hotspot_probability"].values, 6)
+    if "alarm" in made:
+        data["chance"] = listed(by_place["hotspot_probability"].values[:, ahead], 6)
         data["alarm"] = listed(week["alarm"].values * (1 + week["was_hotspot"].values))
         data["drivers"] = listed(week["drivers"].values.T, 2)
-        data["driverNames"] = driver_names(forecast)
+        data["driverNames"] = driver_names(made)
     return data
 
 
-def _cases(forecast: xr.Dataset) -> dict[str, Any]:
-    by_place = forecast.transpose("location", "horizon", ...)
+def _cases(by_place: xr.Dataset, unit: Unit) -> dict[str, Any]:
+    bands, digits = (
+        by_place["quantiles"].sel(quantile=[0.025, 0.25, 0.75, 0.975]),
+        unit.decimals + 2,
+    )
     return {
-        "ahead": days(forecast["target_end_date"]),
-        "mean": listed(by_place["mean"].values, 2),
-        "bands": listed(by_place["quantiles"].sel(quantile=[0.025, 0.25, 0.75, 0.975]).values),
+        "ahead": days(by_place["target_end_date"]),
+        "mean": listed(by_place["mean"].values, digits),
+        "bands": listed(bands.values, digits * unit.rates),
     }
+
+
+def _ranks(column: pd.Series) -> list[Any]:
+    """Numbers from the largest down, and names by the alphabet. Unknown values have no rank."""
+    if column.dtype.kind != "f":
+        return listed(column.str.normalize("NFD").str.casefold().rank(method="min").to_numpy())
+    return listed(column.rank(method="min", ascending=False).to_numpy())
 
 
 def listed(values: np.ndarray, decimals: int = 0) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.stats import binom
 
 from pyro_stgp.config import Config
 from pyro_stgp.errors import StgpError
@@ -14,13 +15,17 @@ from pyro_stgp.evaluation.results import untrained
 from pyro_stgp.evaluation.scores import made_at, score
 from pyro_stgp.report.payload import days, listed
 from pyro_stgp.report.summary import alarm_policy
+from pyro_stgp.report.triage import first_week
 from pyro_stgp.storage import source_of
+
+_TOO_FEW = 0.9  # of the counts inside 95% intervals, if that is unlikely to be chance
 
 
 def track_record(
-    backtest: xr.Dataset, cube: xr.Dataset, week: xr.Dataset, config: Config
+    backtest: xr.Dataset, cube: xr.Dataset, made: xr.Dataset, config: Config
 ) -> dict[str, Any]:
-    """The scores of the model that forecast `week`, at its horizon, beside every baseline's."""
+    """The model's scores at each horizon of `made`, and at the first beside every baseline's."""
+    week = first_week(made)
     name, horizon = week.attrs["model"], int(week["horizon"])
     past = _matching(backtest, cube, name, horizon)
     labelled = "hotspot" in past and "alarm" in week
@@ -33,12 +38,13 @@ def track_record(
         "weeks": days(past["time"]),
         "measure": measure,
         "lines": [
-            {"name": titles[model], "values": listed(weekly.loc[[model], measure].to_numpy(), 3)}
+            {"name": titles[model], "values": listed(weekly.loc[[model], measure].to_numpy(), 6)}
             for model in (name, LAST_WEEK)
         ],
     }
     record = {"weeks": past["time"].values, "rows": rows, "labelled": labelled, "chart": chart}
     record["caveats"] = list(_caveats(past, cube, week, config))
+    record["horizons"] = [_at(backtest, name, h) for h in made["horizon"].values.tolist()]
     if not labelled:
         return record
 
@@ -52,7 +58,28 @@ def track_record(
         row["new_recall"] = alarm[new].mean() if new.any() else np.nan
         if model == name:
             chart["places"] = np.stack([alarm, alarm & true, true], -1).sum(0).tolist()
+            chances = past["hotspot_probability"].sel(model=model).values[alarm]
+            record["promised"] = float(chances.mean()) if alarm.any() else np.nan
     return record | {"hotspots": true.sum()}
+
+
+def _at(backtest: xr.Dataset, name: str, horizon: int) -> dict[str, Any]:
+    """One horizon's scores, over as many `weeks` as have both a forecast and a count."""
+    row: dict[str, Any] = {"horizon": horizon, "weeks": 0, "too_few": False}
+    if horizon not in backtest["horizon"]:
+        return row
+    past = backtest.sel(model=[name, LAST_WEEK], horizon=[horizon])
+    ours = past.sel(model=name, horizon=horizon)
+    scored = ours["quantiles"].notnull().all("quantile") & ours["cases"].notnull()
+    if not scored.any():
+        return row
+    weeks, size = scored.any("location").values, int(scored.sum())
+    scores = score(past.isel(time=weeks)).set_index("model")
+    row |= {**scores.loc[name], "weeks": int(weeks.sum()), "naive": scores.loc[LAST_WEEK, "mae"]}
+    if "alarm" in ours and not ((ours["alarm"] == 1) & ours["hotspot"].notnull()).any():
+        row["precision"] = np.nan
+    unlikely = binom.cdf(np.round(row["cover95"] * size), size, 0.95) < 0.05
+    return row | {"too_few": bool(unlikely and round(row["cover95"], 2) < _TOO_FEW)}
 
 
 def _caveats(past: xr.Dataset, cube: xr.Dataset, week: xr.Dataset, config: Config) -> Iterator[str]:
@@ -72,7 +99,7 @@ def _caveats(past: xr.Dataset, cube: xr.Dataset, week: xr.Dataset, config: Confi
     for name, what in (("cases", "counts"), ("hotspot", "hotspot labels")):
         if name in past and name in cube:
             current = cube[name].sel(time=past["time"]).clip(min=0)
-            if changed := int((~np.isclose(past[name], current, equal_nan=True)).sum()):
+            if changed := int((abs(past[name] - current) > 1e-5 * current).sum()):
                 yield f"Of the {what} that it was scored on, {changed:,} differ from today's."
 
 

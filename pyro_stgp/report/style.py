@@ -9,6 +9,6 @@ PALETTE = BLUE, RED, "#009E73", ORANGE, "#CC79A7", "#56B4E9"
 INK, GREY, BLANK = "#1c2430", "#6b7480", "#d5d8dc"
 
 
-def day_name(date: np.datetime64 | pd.Timestamp) -> str:
+def day_name(date: np.datetime64 | pd.Timestamp, short: bool = False) -> str:
     day = pd.Timestamp(date)
-    return f"{day.day} {day:%B %Y}"
+    return f"{day.day} {day:{'%b' if short else '%B'} %Y}"

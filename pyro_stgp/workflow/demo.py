@@ -1,66 +1,119 @@
-"""The main job from end to end, on a simulated epidemic."""
+"""Some weeks of the weekly run, on a simulated epidemic whose reports come late."""
 
 import logging
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pyro_stgp.cube.contract import save_cube
-from pyro_stgp.evaluation.backtests import backtest
-from pyro_stgp.evaluation.results import readable, save_backtest
-from pyro_stgp.evaluation.scores import score
-from pyro_stgp.forecaster import fit
-from pyro_stgp.ingest.preparation import prepare
-from pyro_stgp.prediction.forecasts import save_forecast
+from pyro_stgp.cube.contract import is_simulated, open_cube
+from pyro_stgp.cube.vintages import snapshots
+from pyro_stgp.errors import StgpError
+from pyro_stgp.evaluation.results import readable
+from pyro_stgp.prediction.forecasts import open_forecast
 from pyro_stgp.report import figures
-from pyro_stgp.report.page import write_report
 from pyro_stgp.safe_csv import write_csv
 from pyro_stgp.simulation.epidemic import as_tables, simulate
-from pyro_stgp.storage import PathLike
+from pyro_stgp.simulation.reporting import with_late_reports
+from pyro_stgp.storage import PathLike, atomic, kind_of
+from pyro_stgp.workflow.editions import CUBE, FORECAST, MODEL, REPORT, SCORES
+from pyro_stgp.workflow.job_file import JobFile
+from pyro_stgp.workflow.job_text import write_job
+from pyro_stgp.workflow.weekly import run_job
 
 log = logging.getLogger(__name__)
-_HORIZON, _TESTED_WEEKS = 2, 6
+_HORIZON, _ARCHIVED = 2, 8  # vintages from before the first run
+_COPIED = (REPORT, CUBE, MODEL, "forecasts.csv")
+_JOB, _PICTURE = "job.toml", "figures.png"
 
 
-def run_demo(folder: PathLike, locations: int = 300, weeks: int = 40, **options: Any) -> Path:
-    """Write every step's files into `folder`, and return the report's path."""
+def run_demo(
+    folder: PathLike, locations: int = 300, weeks: int = 40, runs: int = 6, **options: Any
+) -> Path:
+    """Write the inputs, the job file and its editions into `folder`; return the report's path."""
     out, truth = Path(folder), simulate(locations, weeks)
-    log.info("1/5 Simulating %d made-up regions for %d weeks, as CSV files.", locations, weeks)
-    cases, regions, adjacency = (out / f"{name}.csv" for name in ("cases", "regions", "adjacency"))
-    for table, path in zip(as_tables(truth), (cases, regions, adjacency), strict=True):
-        write_csv(table, path)
+    data = {name: f"{name}.csv" for name in ("cases", "regions", "adjacency")}
+    _make_room(out, [*data.values(), *_COPIED, _JOB, _PICTURE, JobFile.output])
+    log.info("Simulating %d made-up regions for %d weeks, with late reports.", locations, weeks)
+    first = np.datetime_as_string(truth["time"].values[0], "D")
+    paths = {name: os.path.relpath(out / file) for name, file in data.items()}
+    settings = {"title": truth.attrs["title"], "horizon": _HORIZON, "model": options}
+    reading = {"incident": True, "absent": "missing", "start": str(first)}
+    write_job(out / _JOB, settings | {"data": paths | reading})
+    for name, table in zip(("regions", "adjacency"), as_tables(truth)[1:], strict=True):
+        write_csv(table, paths[name])
 
-    log.info("2/5 Preparing a weekly cube from them.")
-    cube = prepare(cases, regions, adjacency, cumulative=False, start=truth["time"].values[0])
-    cube.attrs.update(title=truth.attrs["title"], source=truth.attrs["source"])
-    save_cube(cube, out / "cube.nc")
-
-    log.info("3/5 Fitting the model, and forecasting %d weeks.", _HORIZON)
-    model = fit(cube, horizons=range(1, _HORIZON + 1), **options)
-    model.save(out / "model.nc")
-    forecast = model.forecast(cube, _HORIZON)
-    save_forecast(forecast, out / "forecasts.csv")
-
-    log.info("4/5 Backtesting the last %d weeks.", _TESTED_WEEKS)
-    past = backtest(cube, _TESTED_WEEKS, **options)
-    save_backtest(past, out / "backtest")
-    scores = score(past)[["model", "precision", "recall", "f1", "mae", "cover95"]]
-    log.info("Scores on the simulated data, one week ahead:\n%s", readable(scores))
-
-    log.info("5/5 Drawing the figures and the report.")
-    figures.save(_overview(cube, forecast, past), out / "figures.png", dpi=100)
-    write_report(model, cube, out / "report.html", backtest=past)
-    return out / "report.html"
+    late = with_late_reports(truth, vintages=_ARCHIVED + runs, delay=2, silences=0.005)
+    published = list(_vintages(late))
+    for number in range(1, runs + 1):
+        write_csv(pd.concat(published[: len(published) - runs + number]), paths["cases"])
+        log.info("%d/%d A new %s has come: stgp run %s", number, runs, data["cases"], out / _JOB)
+        with _quietly():
+            edition = run_job(out / _JOB).edition.folder
+    for name in _COPIED:
+        with atomic(out / name) as scratch:
+            shutil.copyfile(edition / name, scratch)
+    if (edition / SCORES).exists():
+        scores = pd.read_csv(edition / SCORES).query("horizon >= 0")
+        shown = scores[["model", "horizon", "f1", "mae", "cover95"]]
+        log.info(
+            "Scores of the forecasts as issued; horizon 0 is the nowcast:\n%s", readable(shown)
+        )
+    overview = _overview(open_cube(out / CUBE), open_forecast(edition / FORECAST))
+    figures.save(overview, out / _PICTURE, dpi=100)
+    return out / REPORT
 
 
-def _overview(cube: xr.Dataset, forecast: xr.Dataset, past: xr.Dataset) -> Figure:
+def _make_room(out: Path, names: list[str]) -> None:
+    """Only an earlier demo is written over."""
+    if not (taken := [name for name in names if (out / name).exists()]):
+        return
+    if (out / _JOB).exists():
+        ours = JobFile.read(out / _JOB).title.startswith("Simulated")
+    else:
+        ours = kind_of(out / CUBE) == "cube" and is_simulated(open_cube(out / CUBE))
+        ours &= JobFile.output not in taken
+    if not ours:
+        raise StgpError(f"{out / taken[0]}: is not the demo's; give an empty folder with -o")
+    shutil.rmtree(out / JobFile.output, ignore_errors=True)
+
+
+def _vintages(cube: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """The rows that each vintage adds or changes."""
+    days, ids = cube["day"].values, cube["location"].values
+    before = np.full(cube["daily_cases"].shape, -1.0)
+    for date, values in snapshots(cube):
+        now = np.where(days[:, None] < date, values, -1)
+        day, place = np.nonzero(~np.isclose(now, before, rtol=0, equal_nan=True))
+        counts, before = pd.array(now[day, place], "Int64"), now
+        yield pd.DataFrame({"as_of": date, "date": days[day], "id": ids[place], "cases": counts})
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """A run's warnings are on its report, and would bury the demo's few lines."""
+    package = logging.getLogger("pyro_stgp")
+    level = package.level
+    package.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        package.setLevel(level)
+
+
+def _overview(cube: xr.Dataset, forecast: xr.Dataset) -> Figure:
     figure = Figure(figsize=(12, 8.5), layout="constrained")
     axes = figure.subplots(2, 2).ravel()
-    likeliest = forecast["hotspot_probability"].isel(horizon=0).idxmax().item()
+    likeliest = forecast["hotspot_probability"].sel(horizon=1).idxmax().item()
     figures.hotspot_map(cube, ax=axes[0])
     figures.probability_map(cube, forecast, ax=axes[1])
     figures.case_forecast(cube, forecast, likeliest, ax=axes[2])
-    figures.precision_recall(past, ax=axes[3])
+    figures.delay_curves(cube, ax=axes[3])
     return figure

@@ -2,6 +2,7 @@ import shutil
 from contextlib import contextmanager
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pyro_stgp import write_report
@@ -72,9 +73,18 @@ def test_search_hover_and_click_show_a_place_as_text(
         page.click("#more")
         page.click("tr[data-place='0']")
         expect(name).to_contain_text(odd_names[0])
-        page.check("#only-new")
+        page.select_option("#kind", "new")
         expect(rows).to_have_count(int((forecast["was_hotspot"] == 0).sum()))
-        page.uncheck("#only-new")
+        page.select_option("#kind", "")
+        for clicks in (-1, 1):
+            page.click("th[data-rank='expected'] button")
+            order = rows.evaluate_all("rows => rows.map(row => Number(row.dataset.place))")
+            assert order == np.argsort(clicks * forecast["mean"].values[0]).tolist()
+        with page.expect_download() as download:
+            page.click("#download")
+        table = pd.read_csv(download.value.path(), index_col="location").sort_index()
+        np.testing.assert_allclose(table["expected"], forecast["mean"][0], rtol=1e-5)
+        assert table["name"].iloc[[1, 3]].tolist() == ["'=1+1", "Écluse"]
         page.select_option("#group", cube["group"].values[0])
         expect(rows).to_have_count(1)
         page.select_option("#measure", "Expected cases per 100,000")
@@ -90,7 +100,8 @@ def test_nowcasts_join_a_places_history(browser, late, tmp_path):
         playwright.expect(page.locator("#place-facts")).to_contain_text("Nowcast:")
         traces = "document.getElementById('history').data.map(t => [t.name, t.x.length])"
         weeks = dict(page.evaluate(traces))
-        assert (weeks["Nowcast"], weeks["Expected"], weeks["95% interval"]) == (4, 1, 5)
+        assert weeks["Nowcast"] == weeks["Reported so far"] == 16 - weeks["Reported"] > 0
+        assert weeks["Expected"] == weeks["95% interval"] == 1
 
 
 def test_counts_and_coordinates_alone_make_a_page_that_fits_a_phone(browser, bare, tmp_path):

@@ -8,7 +8,8 @@ import shapely
 from pyro_stgp import StgpError, fit, write_report
 from pyro_stgp.cli import main
 from pyro_stgp.evaluation.results import save_backtest
-from pyro_stgp.report import summary
+from pyro_stgp.report import summary, triage
+from pyro_stgp.report.page import shown_forecast
 from pyro_stgp.report.payload import payload
 from pyro_stgp.report.record import track_record
 from pyro_stgp.report.style import day_name
@@ -22,13 +23,18 @@ def contents(path):
     return body, json.loads(data)
 
 
+@pytest.fixture(scope="module")
+def made(model, cube):
+    return shown_forecast(model, cube, None)
+
+
 def test_the_command_ranks_the_alarms_and_says_simulated(files, past, forecast, tmp_path):
     save_backtest(past, tmp_path / "run")
     flags = ["--backtest", str(tmp_path / "run"), "--alarm", "top:5"]
     assert main(["report", *files, *flags, "-o", str(tmp_path / "r.html")]) == 0
     body, _ = contents(tmp_path / "r.html")
     likeliest = np.argsort(-forecast["hotspot_probability"].values[0])[:5]
-    assert list(map(int, re.findall(r'data-place="(\d+)"', body))) == likeliest.tolist()
+    assert list(map(int, re.findall(r'data-place="(\d+)"', body)))[:5] == likeliest.tolist()
     for text in ("Simulated data", "Same as last week", "Unlike this week", "count is unknown"):
         assert text in body
 
@@ -48,18 +54,65 @@ def test_a_week_without_alarms_lists_the_closest_places(model, cube, tmp_path):
     assert "No alarms" in body and not any(data["alarm"]) and "data-place" in body
 
 
-def test_rows_tell_new_from_continuing_and_name_what_raises_the_odds(forecast, cube):
-    week = forecast.isel(horizon=0).copy(deep=True)
-    week["alarm"][:], week["was_hotspot"][:], week["drivers"][:] = 0, 0, 0
-    week["alarm"][:2], week["was_hotspot"][1:3] = 1, 1
-    week["drivers"].loc[["own", "neighbours", "field"], "R01"] = [-2, 0.5, 1]
-    rows = {row["location"]: (row["kind"], row["drivers"]) for row in summary.ranking(week, cube)}
-    assert rows == {"R01": ("new", ["latent field", "neighbours"]), "R02": ("continuing", [])}
+def test_rows_tell_new_from_continuing_and_name_what_raises_the_odds(made, cube):
+    made = made.copy(deep=True)
+    made["alarm"][:], made["was_hotspot"][:], made["drivers"][:] = 0, 0, 0
+    made["alarm"][:, :2], made["was_hotspot"][1:3] = 1, 1
+    made["drivers"].loc[1, ["own", "neighbours", "field"], "R01"] = [-2, 0.5, 1]
+    rows = triage.places(made, cube)[["alarm_kind", "drivers"]].values[:3].tolist()
+    assert rows == [["new", "latent field, neighbours"], ["continuing", ""], ["none", ""]]
+
+
+def test_totals_come_from_joint_draws_and_groups_add_up(made, cube):
+    made = made.copy(deep=True)
+    together = np.linspace(0, 2, made.sizes["sample"])[:, None]  # all places rise and fall as one
+    made["case_samples"][:] = made["mean"].values[:, None] * together
+    table = triage.places(made, cube)
+    groups, totals = triage.groups(made, cube, table), triage.totals(made, cube, paths=True)
+    for row in (*(group for group in groups if group["places"] > 1), *totals):
+        ends = np.array([0.05, 1.95]) * row["expected"]
+        assert (row["low"], row["high"]) == pytest.approx(ends, rel=1e-4)
+    week = next(row for row in totals if row["horizon"] == 1)
+    assert sum(group["expected"] for group in groups) == pytest.approx(week["expected"])
+    assert totals[-1]["expected"] == pytest.approx(made["mean"].sel(horizon=[1, 2]).sum().item())
+    assert triage.totals(made, cube, paths=False)[-1]["horizon"] == 2
+
+
+def test_when_most_places_are_alarmed_the_largest_rise_leads(model, cube, tmp_path):
+    cube = cube.copy(deep=True)
+    cube["daily_cases"][-7:, 7] = cube["daily_cases"][-2:, 8] = cube["cases"][-1, 8] = np.nan
+    made = shown_forecast(model, cube, None)
+    names = {"disease": "Flu <A>", "unit": "admissions"}
+    write_report(model, cube, tmp_path / "r.html", alarm="top:20", **names)
+    body, _ = contents(tmp_path / "r.html")
+    extra = made["mean"].sel(horizon=1) - made["mean"].sel(horizon=0)
+    assert (
+        list(map(int, re.findall(r'data-place="(\d+)"', body)))
+        == np.argsort(-extra.values).tolist()
+    )
+    assert "Flu &lt;A&gt;: hotspot" in body and "Expected admissions" in body
+    notice = body.partition('id="notice"')[2].partition("</div>")[0]
+    assert "R08" in notice and body.count('class="silent"') == 1 and "nothing to warn" not in body
+    assert f"days have no report in 1 location: {cube['name'].values[8]}" in body
+
+
+def test_the_record_covers_each_horizon_and_tells_of_narrow_intervals(model, cube, past, tmp_path):
+    narrow = past.copy(deep=True)
+    narrow["quantiles"][:] = (narrow["cases"] + 1).values[None, None, :, None]
+    narrow["alarm"][:], narrow["hotspot_probability"][:] = 1, 0.9
+    write_report(model, cube, tmp_path / "r.html", backtest=narrow, alarm="top:3")
+    body, _ = contents(tmp_path / "r.html")
+    assert "They held 0% (1 week ahead)" in body and "backtest with <code>--horizon 2" in body
+    right = f"{past['hotspot'].mean().item():.0%}"
+    assert f"it expected 90% to be right, and {right} were, so <strong>it has been too sure" in body
+    wide = past.copy(deep=True)
+    wide["quantiles"].loc[{"quantile": [0.025, 0.975]}] = np.array([0, 1e9])[:, None]
+    write_report(model, cube, tmp_path / "r.html", backtest=wide)
+    assert "too narrow" not in contents(tmp_path / "r.html")[0]
 
 
 def test_the_record_adds_up_and_says_what_has_changed_since(past, cube, forecast, model):
-    week = forecast.isel(horizon=0)
-    record = track_record(past, cube, week, model.config)
+    record = track_record(past, cube, forecast, model.config)
     ours, naive = record["rows"]
     raised, right, hotspots = np.sum(record["chart"]["places"], axis=0)
     assert (right / raised, right / hotspots) == pytest.approx((ours["precision"], ours["recall"]))
@@ -67,7 +120,7 @@ def test_the_record_adds_up_and_says_what_has_changed_since(past, cube, forecast
 
     revised, other = cube.copy(deep=True), type(model.config)(delta=0.25)
     revised["cases"][-2, :3] += 1
-    caveats = " ".join(track_record(past, revised, week, other)["caveats"])
+    caveats = " ".join(track_record(past, revised, forecast, other)["caveats"])
     assert "delta" in caveats and "3 differ" in caveats
 
 
@@ -80,16 +133,16 @@ def test_a_backtest_of_something_else_is_refused(past, cube, forecast, model):
         "expected a backtest": forecast,
     }.items():
         with pytest.raises(StgpError, match=message):
-            track_record(wrong, cube, forecast.isel(horizon=0), model.config)
+            track_record(wrong, cube, forecast, model.config)
 
 
-def test_broken_and_tiny_outlines_never_turn_inside_out(cube, forecast):
+def test_broken_and_tiny_outlines_never_turn_inside_out(cube, made):
     cube = cube.copy(deep=True)
     bow_tie, spike = [(0, 0), (1, 1), (1, 0), (0, 2)], [(0, 0), (1, 0), (2, 0), (1, 0), (0, 1)]
     for k, ring in enumerate([bow_tie, spike, np.array([(0, 0), (1, 0), (0, 1)]) * 1e-5]):
         corner = cube["lon"].values[k], cube["lat"].values[k]
         cube["geometry"][k] = shapely.Polygon(np.add(ring, corner)).wkt
-    shapes = payload(forecast, cube)["map"]["shapes"]
+    shapes = payload(made, cube, triage.places(made, cube))["map"]["shapes"]
     assert [len(shape) for shape in shapes[:3]] == [2, 1, 0]
     for polygon in (polygon for shape in shapes for polygon in shape):
         assert not shapely.LinearRing(np.reshape(polygon[0], (-1, 2)).cumsum(0)).is_ccw
@@ -109,13 +162,16 @@ def test_late_reports_are_shown_with_their_nowcasts(late, tmp_path):
     write_report(model, cube, tmp_path / "r.html", backtest=past)
     body, data = contents(tmp_path / "r.html")
     assert data["nowcast"]["ahead"] == data["weeks"][-4:] and len(data["ahead"]) == 1
-    assert "Last week, nowcast" in body and "Each of 2 past weeks" in body
+    assert "Nowcast, last week" in body and "Each of 2 past weeks" in body
     assert f"data up to {day_name(cube['day'].values[-1])}" in body  # of an unfinished week
     assert "chain-ladder" not in body and "Do not use" not in body
-    made = model.forecast(cube, 1, nowcast=2)
-    row = summary.ranking(made.sel(horizon=1), cube, made.sel(horizon=[-1, 0]))[0]
-    before, last = made["mean"].sel(location=row["location"]).values[:2]
-    assert (row["last"], row["change"]) == pytest.approx((last, last / before - 1))
+    assert "into an unfinished week" in body and "Nowcast, 1 week earlier" in body
+    made = shown_forecast(model, cube, None)
+    table, (last, ahead) = triage.places(made, cube), made["mean"].sel(horizon=[0, 1]).values
+    late = table["nowcast"].to_numpy()
+    np.testing.assert_allclose(table["extra"][late], (ahead - last)[late], atol=1e-3)
+    np.testing.assert_array_equal(table["reported"], made["reported"].sel(horizon=0))
+    assert late.mean() > 0.5
 
 
 def test_untrained_cases_get_a_banner(untrained, model, cube, tmp_path):

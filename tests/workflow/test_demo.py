@@ -7,15 +7,26 @@ from pyro_stgp.cli import main
 from pyro_stgp.workflow import demo
 
 
-def test_the_demo_goes_through_csv_and_ends_by_naming_the_report(tmp_path, monkeypatch, capsys):
-    small = partial(demo.run_demo, locations=20, weeks=16, epochs=1, update_epochs=1)
+def test_the_demo_runs_a_job_on_late_reports_and_names_the_report(tmp_path, monkeypatch, capsys):
+    small = partial(demo.run_demo, locations=12, weeks=16, runs=2, epochs=1, update_epochs=1)
     monkeypatch.setattr(demo, "run_demo", small)
     monkeypatch.chdir(tmp_path)
     assert main(["demo"]) == 0
     report = tmp_path / capsys.readouterr().out.split()[-1]
     assert report == tmp_path / "stgp-demo" / "report.html"
-    assert "Simulated data" in report.read_text("utf-8")
-    cube, truth = pyro_stgp.open_cube(report.with_name("cube.nc")), pyro_stgp.simulate(20, 16)
-    for name in ("cases", "hotspot", "population"):
-        np.testing.assert_array_equal(cube[name], truth[name])
+    page = report.read_text("utf-8")
+    assert "Simulated data" in page and "Reports are still coming in" in page
+    assert "has already" not in page  # a table of vintages repeats its old ones
+    cube, truth = pyro_stgp.open_cube(report.with_name("cube.nc")), pyro_stgp.simulate(12, 16)
+    for name in ("cases", "hotspot"):
+        np.testing.assert_array_equal(cube[name][:8], truth[name][:8])
+    assert cube["cases"][-1].sum() < truth["cases"][-1].sum()
     assert all(cube["geometry"].values) and report.with_name("figures.png").is_file()
+    assert main(["run", "stgp-demo/job.toml", "--expect-new"]) == 3
+
+
+def test_the_demo_leaves_your_own_files_alone(tmp_path, capsys):
+    (tmp_path / "cases.csv").write_text("mine")
+    assert main(["demo", "-o", str(tmp_path)]) == 1
+    assert "is not the demo's" in capsys.readouterr().err
+    assert (tmp_path / "cases.csv").read_text() == "mine"

@@ -20,6 +20,7 @@ from pyro_stgp.report.figures.choice import (
     weeks_ahead,
 )
 from pyro_stgp.report.style import day_name
+from pyro_stgp.report.unit import Unit
 
 
 def hotspot_map(cube: xr.Dataset, week: DateLike | None = None, *, ax: Axes | None = None) -> Axes:
@@ -45,10 +46,11 @@ def hotspot_map(cube: xr.Dataset, week: DateLike | None = None, *, ax: Axes | No
     """
     need(cube, ["cases", "lon", "lat"], "give a cube")
     seen = one_week(cube, week)
-    values, label = seen["cases"].clip(min=0), "New cases in the week"
-    if "population" in cube and (cube["population"] > 0).any():
+    values, unit = seen["cases"].clip(min=0), Unit.of(cube)
+    label = unit.weekly
+    if not unit.rates and "population" in cube and (cube["population"] > 0).any():
         values = 1e5 * values / cube["population"].where(cube["population"] > 0)
-        label = "New cases per 100,000 people"
+        label = f"New {unit.name} per 100,000 people"
     ax, atlas = base_map(cube, ax)
     shade(ax, atlas, values.values, label, "YlOrBr", Normalize(0, _ceiling(values.values)))
     if "hotspot" in cube:
@@ -182,7 +184,12 @@ def interval_map(
     if not (ends := interval(shown, 0.95)):
         raise StgpError("the forecast has no 95% interval; ask for the quantiles 0.025 and 0.975")
     ax, atlas = base_map(cube, ax)
-    _shade_counts(ax, atlas, ends[1] - ends[0], "Width of the 95% interval (cases)")
+    unit, width = Unit.of(cube), ends[1] - ends[0]
+    label = f"Width of the 95% interval ({unit.name})"
+    if unit.rates:
+        shade(ax, atlas, width, label, "Purples", Normalize(0, _ceiling(width)))
+    else:
+        _shade_counts(ax, atlas, width, label)
     return finish(ax, title + caution(shown), cube)
 
 

@@ -14,6 +14,7 @@ from pyro_stgp.errors import StgpError
 from pyro_stgp.report.figures.canvas import axes, finish
 from pyro_stgp.report.figures.choice import by_time, caution, interval, need, pick, weeks_ahead
 from pyro_stgp.report.style import BLUE, INK, ORANGE, RED
+from pyro_stgp.report.unit import Unit
 
 _SIZE = (6.5, 3.4)
 _HALF_WEEK = np.timedelta64(84, "h")
@@ -251,14 +252,15 @@ def _draw_intervals(ax: Axes, shown: xr.Dataset) -> None:
             ax.fill_between(spans, low, high, color=colour, lw=0, label=label)
 
 
-def _draw_cases(ax: Axes, seen: xr.Dataset, label: str = "Reported cases") -> None:
-    weeks, cases = seen["time"].values, seen["cases"].values
+def _draw_cases(ax: Axes, seen: xr.Dataset, label: str = "") -> None:
+    weeks, cases, unit = seen["time"].values, seen["cases"].values, Unit.of(seen)
+    label = label or f"Reported {'rate' if unit.rates else unit.name}"
     ax.plot(weeks, cases, ".-", color=INK, linewidth=1, markersize=3, label=label)
     if "hotspot" in seen:
         hot = seen["hotspot"].values == 1
         ax.plot(weeks[hot], cases[hot], "D", color=RED, markersize=4.5, label="Hotspot week")
-    ax.set_ylabel("New cases in the week")
-    top = max(ax.get_ylim()[1], 1)
+    ax.set_ylabel(unit.weekly)
+    top = max(ax.get_ylim()[1], 0 if unit.rates else 1)
     ax.set_ylim(np.nanmin(cases, initial=0) - 0.02 * top, top)  # clear of the axis at 0
-    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
-    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=not unit.rates, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))

@@ -3,7 +3,7 @@
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const everywhere = data.ids.map((_, place) => place);
-const [INK, GREY, LINE, BLUE, RED] = ["#1c2430", "#5c6572", "#dfe3e8", "#0072b2", "#d55e00"];
+const [INK, GREY, LINE, BLUE, RED, GREEN] = ["#1c2430", "#5c6572", "#dfe3e8", "#0072b2", "#d55e00", "#007a5a"];
 const ALARMS = ["No alarm", "New alarm", "Continuing alarm"];
 const FONT = { family: "system-ui, sans-serif", size: 12, color: INK };
 const STILL = { displayModeBar: false, responsive: true };
@@ -13,18 +13,25 @@ function count(value, decimals = false) {
   const style = { minimumFractionDigits: digits, maximumFractionDigits: digits };
   return value === null ? "–" : value.toLocaleString("en-US", style);
 }
+// In the data's unit: a rate keeps its decimals.
+function amount(value, expected = false) {
+  const digits = data.unit.decimals;
+  const style = { minimumFractionDigits: digits, maximumFractionDigits: digits };
+  return digits && value !== null ? value.toLocaleString("en-US", style) : count(value, expected);
+}
 const chance = (p) => (p < 0.01 ? "<1%" : p > 0.99 ? ">99%" : `${Math.round(100 * p)}%`);
-const interval = (band) => `${count(band[0])} to ${count(band[3])}`;
+const interval = (band) => `${amount(band[0])} to ${amount(band[3])}`;
 // Plotly reads tags in its labels, and a place's name must stay text.
 const plain = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 
 const MEASURES = [
   data.chance && { name: "Hotspot probability", of: (i) => data.chance[i][0], share: true },
-  data.population && {
-    name: "Expected cases per 100,000",
+  data.ranks.per_100000 && {
+    name: `Expected ${data.unit.noun} per 100,000`,
     of: (i) => (data.population[i] > 0 ? (1e5 * data.mean[i][0]) / data.population[i] : null),
   },
-  { name: "Expected cases", of: (i) => data.mean[i][0] },
+  { name: `Expected ${data.unit.noun}`, of: (i) => data.mean[i][0] },
+  { name: "Probability of a rise", of: (i) => data.growth[i], share: true },
 ].filter(Boolean);
 
 // The outlines come projected. A small patch on the equator of Plotly's globe keeps their shape.
@@ -58,8 +65,8 @@ window.PlotlyGeoAssets.topojson.world_110m = { type: "Topology", objects: {}, ar
 function hover(i) {
   const lines = [`<b>${plain(data.names[i])}</b>`];
   if (data.chance) lines.push(`${ALARMS[data.alarm[i]]}, probability ${plain(chance(data.chance[i][0]))}`);
-  lines.push(`${count(data.mean[i][0], true)} cases expected (${interval(data.bands[i][0])})`);
-  return [...lines, `${count(data.cases[i].at(-1))} last week${data.nowcast ? " so far" : ""}`].join("<br>");
+  lines.push(`Expected ${plain(data.unit.noun)}: ${amount(data.mean[i][0], true)} (${interval(data.bands[i][0])})`);
+  return [...lines, `Last week${data.nowcast?.open[i].at(-1) ? " so far" : ""}: ${amount(data.cases[i].at(-1))}`].join("<br>");
 }
 
 function drawMap(measure, chosen) {
@@ -118,7 +125,7 @@ function drawMap(measure, chosen) {
       colorbar: {
         orientation: "h", y: 0, yanchor: "top", ypad: 0, len: 0.7, thickness: 10, outlinewidth: 0,
         tickformat: measure.share ? ".0%" : ",~g",
-        title: { side: "bottom", text: measure.name + (sorted.at(-1) > top ? " (darkest: this or more)" : "") },
+        title: { side: "bottom", text: plain(measure.name) + (sorted.at(-1) > top ? " (darkest: this or more)" : "") },
       },
     },
   }, {
@@ -134,32 +141,43 @@ const overTime = (title, yaxis = {}) => ({
   legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal", font: { size: 11 } },
   xaxis: { type: "date", fixedrange: true, automargin: true, showgrid: false, hoverformat: "Week ending %-d %b %Y" },
   yaxis: {
-    title: { text: title, standoff: 6 }, rangemode: "tozero", fixedrange: true, automargin: true,
+    title: { text: plain(title), standoff: 6 }, rangemode: "tozero", fixedrange: true, automargin: true,
     gridcolor: LINE, zerolinecolor: GREY, tickformat: ",~g", ...yaxis,
   },
 });
 
 function drawHistory(i) {
-  const [cases, hot] = [data.cases[i], data.hotspots?.[i] ?? []];
-  const late = data.nowcast;
-  const [weeks, bands] = [[...(late?.ahead ?? []), ...data.ahead], [...(late?.bands[i] ?? []), ...data.bands[i]]];
+  const start = Math.max(0, data.weeks.length - Number(document.getElementById("span").value));
+  const [cases, hot, late] = [data.cases[i], (data.hotspots?.[i] ?? []).filter((k) => k >= start), data.nowcast];
+  // Nowcasts show from the first week that is still open.
+  const first = late?.open[i].indexOf(1) ?? -1;
+  const open = first < 0 ? 0 : late.ahead.length - first;
+  const settled = cases.length - open;
   // Each week's interval is a bar of its own, so that a single week shows too.
-  const band = (low, high, color, name) => ({
-    type: "bar", name, x: weeks, width: 7 * 864e5, marker: { color }, hoverinfo: "skip",
+  const band = (x, bands, low, high, color, name) => ({
+    type: "bar", name, x, width: 7 * 864e5, marker: { color }, hoverinfo: "skip", showlegend: Boolean(name),
     base: bands.map((b) => b[low]), y: bands.map((b) => b[high] - b[low]),
   });
+  const line = (name, x, y, color, marker, dash = "solid") => ({ name, x, y, mode: "lines+markers", line: { color, dash, width: 1.5 }, marker });
   const traces = [
-    { name: "Reported", x: data.weeks, y: cases, mode: "lines+markers", line: { color: INK, width: 1.4 }, marker: { size: 3 } },
+    line("Reported", data.weeks.slice(start, settled), cases.slice(start, settled), INK, { size: 3 }),
     {
       name: "Hotspot", x: hot.map((k) => data.weeks[k]), y: hot.map((k) => cases[k]), mode: "markers",
       marker: { color: RED, symbol: "diamond", size: 7 }, hoverinfo: "name",
     },
-    late && { name: "Nowcast", x: late.ahead, y: late.mean[i], mode: "lines+markers", line: { color: BLUE, dash: "dot" }, marker: { size: 5, symbol: "circle-open" } },
-    { name: "Expected", x: data.ahead, y: data.mean[i], mode: "lines+markers", line: { color: BLUE }, marker: { size: 5 } },
-    band(0, 3, "#cfe4f2", "95% interval"),
-    band(1, 2, "#8fc0e0", "50% interval"),
-  ].filter(Boolean);
-  return Plotly.react("history", traces, { ...overTime("New cases a week"), barmode: "overlay" }, STILL);
+    line("Expected", data.ahead, data.mean[i], BLUE, { size: 5 }),
+    band(data.ahead, data.bands[i], 0, 3, "#cfe4f2", "95% interval"),
+    band(data.ahead, data.bands[i], 1, 2, "#8fc0e0", "50% interval"),
+  ];
+  if (open) {
+    const [weeks, bands] = [late.ahead.slice(first), late.bands[i].slice(first)];
+    traces.push(
+      line("Reported so far", weeks, cases.slice(settled), GREY, { size: 6, symbol: "circle-open" }, "dot"),
+      line("Nowcast", weeks, late.mean[i].slice(first), GREEN, { size: 5, symbol: "square" }),
+      band(weeks, bands, 0, 3, "#c4e8dc"),
+    );
+  }
+  return Plotly.react("history", traces, { ...overTime(data.unit.weekly), barmode: "overlay" }, STILL);
 }
 
 function drawRecord({ weeks, measure, lines }) {
@@ -167,7 +185,7 @@ function drawRecord({ weeks, measure, lines }) {
   const traces = lines.map(({ name, values }, k) => ({ name, x: weeks, y: values, mode: "lines+markers", line: styles[k] }));
   const layout = measure === "f1"
     ? overTime("F1 in each week", { range: [-0.04, 1.04], tickformat: ".0%" })
-    : overTime("Average error, cases");
+    : overTime(`Average error, ${data.unit.noun}`);
   if (weeks.length < 9) Object.assign(layout.xaxis, { tickvals: weeks, tickformat: "%-d %b" });
   return Plotly.react("weekly", traces, layout, STILL);
 }

@@ -1,10 +1,7 @@
 // The page's controls. Text from the data only ever enters the page as text nodes.
 
-const byId = (id) => document.getElementById(id);
-const rows = [...document.querySelectorAll("tr[data-place]")];
-const [FIRST_ROWS, MOST_MATCHES] = [15, 8];
-let chosen = Number(rows[0].dataset.place);
-let allRows = false;
+const MOST_MATCHES = 8;
+let chosen = Number(arrangeRows()[0].dataset.place);
 
 function make(tag, properties, ...children) {
   const element = Object.assign(document.createElement(tag), properties);
@@ -18,11 +15,13 @@ const redrawMap = () => drawMap(MEASURES[byId("measure").selectedIndex], chosen)
 
 function facts(i) {
   const last = data.cases[i].at(-1);
-  const parts = [last === null ? "No report last week." : `Cases last week${data.nowcast ? " so far" : ""}: ${count(last)}.`];
-  if (data.nowcast) {
+  const open = data.nowcast?.open[i].at(-1);
+  const parts = [last === null ? "No report last week." : `Last week${open ? " so far" : ""}: ${amount(last)}.`];
+  if (open) {
     const [mean, bands] = [data.nowcast.mean[i].at(-1), data.nowcast.bands[i].at(-1)];
-    parts.push(` Nowcast: ${count(mean)} (${interval(bands)}).`);
+    parts.push(" ", make("span", { className: "nowcast" }, `Nowcast: ≈ ${amount(mean)} (${interval(bands)}).`));
   }
+  if (data.growth[i] !== null) parts.push(` Probability of a rise: ${chance(data.growth[i])}.`);
   if (data.population?.[i]) parts.push(` Population ${count(data.population[i])}.`);
   if (data.record?.places) {
     const [raised, right, hotspots] = data.record.places[i];
@@ -51,7 +50,7 @@ function showPlace(i) {
   byId("place-name").replaceChildren(data.names[i], ...id);
   byId("place-facts").replaceChildren(...facts(i));
   byId("place-weeks").replaceChildren(...data.ahead.map((day, h) => {
-    const cells = [data.chance && chance(data.chance[i][h]), count(data.mean[i][h], true), interval(data.bands[i][h])];
+    const cells = [data.chance && chance(data.chance[i][h]), amount(data.mean[i][h], true), interval(data.bands[i][h])];
     const numbers = cells.filter(Boolean).map((text) => make("td", { className: "n" }, text));
     return make("tr", {}, make("td", {}, dayName(day)), ...numbers);
   }));
@@ -84,18 +83,9 @@ function search() {
   byId("matches").replaceChildren(...(query ? items : []));
 }
 
-function filterRows() {
-  const [group, onlyNew] = [byId("group")?.value, byId("only-new")?.checked];
-  const kept = rows.filter(({ dataset }) => (!group || dataset.group === group) && (!onlyNew || dataset.kind === "new"));
-  const shown = new Set(allRows ? kept : kept.slice(0, FIRST_ROWS));
-  for (const row of rows) row.hidden = !shown.has(row);
-  byId("no-rows").hidden = kept.length > 0;
-  byId("more").hidden = kept.length <= FIRST_ROWS;
-  byId("more").textContent = allRows ? `Show the first ${FIRST_ROWS}` : `Show all ${count(kept.length)}`;
-}
-
 byId("measure").append(...MEASURES.map(({ name }) => make("option", {}, name)));
 byId("measure").onchange = redrawMap;
+byId("span").onchange = () => drawHistory(chosen);
 byId("search").oninput = search;
 byId("search").onkeydown = ({ key }) => {
   const first = byId("matches").querySelector("button");
@@ -103,14 +93,8 @@ byId("search").onkeydown = ({ key }) => {
   if (key === "ArrowDown") first?.focus();
 };
 document.addEventListener("click", ({ target }) => target.closest(".finder") || byId("matches").replaceChildren());
-byId("ranking").onchange = filterRows;
-byId("more").onclick = () => {
-  allRows = !allRows;
-  filterRows();
-};
 for (const row of rows) row.onclick = () => goTo(Number(row.dataset.place));
 
-filterRows();
 Promise.all([showPlace(chosen), data.record && drawRecord(data.record)]).then(() => {
   byId("map").on("plotly_click", ({ points }) => goTo(points[0].customdata));
   document.body.dataset.drawn = "yes";

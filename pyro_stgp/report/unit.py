@@ -1,0 +1,46 @@
+"""What a cube's numbers are called, and how they are written."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from pyro_stgp.cube.contract import holds_rates
+
+_RATE_NAMES = {"percent": "percent", "1e-5": "per 100,000"}
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str = "cases"
+    decimals: int = 0  # above 0 for rates, and only for them
+
+    @classmethod
+    def of(cls, cube: xr.Dataset) -> "Unit":
+        """The attribute `unit` names it, such as admissions."""
+        name = str(cube.attrs.get("unit", ""))
+        if not holds_rates(cube):
+            return cls(name or "cases")
+        values = cube["cases"].values
+        high = np.quantile(values[values > 0], 0.95) if (values > 0).any() else 1
+        usual = _RATE_NAMES.get(cube["cases"].attrs.get("units", ""), "the data's own unit")
+        return cls(name or usual, max(1, 2 - int(np.floor(np.log10(high)))))
+
+    @property
+    def rates(self) -> bool:
+        return self.decimals > 0
+
+    @property
+    def noun(self) -> str:
+        return f"rate ({self.name})" if self.rates else self.name
+
+    @property
+    def weekly(self) -> str:
+        return f"Weekly {self.noun}" if self.rates else f"New {self.name} in the week"
+
+    def number(self, value: float, expected: bool = False, sign: str = "") -> str:
+        """A small count keeps a decimal if it is an `expected` one."""
+        if np.isnan(value):
+            return "–"
+        decimals = self.decimals or int(expected and abs(value) < 9.95)
+        return f"{value:{sign}z,.{decimals}f}"

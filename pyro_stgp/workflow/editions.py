@@ -1,0 +1,111 @@
+"""The weekly run's output: a dated folder for each edition, which appears whole or not at all.
+
+The newest edition is all the state there is, so deleting its folder takes that run back.
+"""
+
+import filecmp
+import json
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from pyro_stgp.errors import StgpError
+from pyro_stgp.storage import PARTIAL, atomic, writing
+
+CUBE, MODEL, FORECAST, BASELINE = "cube.nc", "model.nc", "forecast.nc", "last_week.nc"
+REPORT, SCORES, _RECORD = "report.html", "scores.csv", "edition.json"
+Digests = dict[str, list[str]]  # of the inputs, by their keys in the job file
+_NAME = re.compile(r"\d{4}-\d\d-\d\d(_\d+)?")
+
+
+class Busy(StgpError):
+    """Another run has the folder."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """What an edition was made from."""
+
+    number: int
+    origin: str
+    settings: dict[str, Any]  # the job file's
+    digests: Digests
+    appended: bool  # whether the cube holds more than one file of cases
+    fitted: str  # the origin of the last fresh fit
+    config: str  # the model's options, with the alarm policy that was used
+    hub_error: str
+
+
+@dataclass(frozen=True)
+class Edition:
+    folder: Path
+    record: Record
+
+
+@contextmanager
+def held(output: Path) -> Iterator[list[Edition]]:
+    """The editions, oldest first, while no other run can add one. A kill frees the lock."""
+    lock = FileLock(output / ".lock", timeout=0)
+    with writing(output):
+        output.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise Busy(f"{output}: another `stgp run` is at work here; try again later") from None
+    try:
+        dated = (f for f in output.iterdir() if _NAME.fullmatch(f.name) and f.is_dir())
+        yield sorted(map(_read, dated), key=lambda edition: edition.record.number)
+    finally:
+        lock.release()
+
+
+@contextmanager
+def draft(output: Path) -> Iterator[Path]:
+    """An empty folder for `publish`. It takes the place of any that a killed run left."""
+    folder = output / f"{PARTIAL}edition"
+    shutil.rmtree(folder, ignore_errors=True)
+    with writing(output):
+        folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def publish(folder: Path, record: Record) -> Edition:
+    """A later edition of the same week gets a number, so nothing that was issued is replaced."""
+    with atomic(folder / _RECORD) as scratch:
+        scratch.write_text(json.dumps(asdict(record), indent=1) + "\n", encoding="utf-8")
+    names = (record.origin + f"_{k}" * (k > 1) for k in count(1))
+    target = next(t for t in map(folder.with_name, names) if not os.path.lexists(t))
+    with writing(target):
+        folder.rename(target)
+    return Edition(target, record)
+
+
+def show_newest(edition: Edition) -> None:
+    """Keep a copy of the newest report and scores under names that do not change."""
+    for name in (REPORT, SCORES):
+        source, copy = edition.folder / name, edition.folder.parent / name
+        if source.is_file() and not (copy.is_file() and filecmp.cmp(source, copy, shallow=False)):
+            with atomic(copy) as scratch:
+                shutil.copyfile(source, scratch)
+
+
+def _read(folder: Path) -> Edition:
+    try:
+        stored = json.loads((folder / _RECORD).read_bytes())
+        return Edition(folder, Record(**{name: stored[name] for name in Record.__annotations__}))
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise StgpError(
+            f"{folder}: has no readable {_RECORD}, so it is damaged or not from `stgp run`; "
+            "restore it, or move it out of the output folder"
+        ) from error

@@ -1,0 +1,99 @@
+"""From a job's files to this week's cube."""
+
+import hashlib
+import inspect
+import shlex
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from pyro_stgp.cube.account import WARNING
+from pyro_stgp.cube.contract import covariate_names, open_cube
+from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest.appending import append
+from pyro_stgp.ingest.preparation import prepare
+from pyro_stgp.ingest.reading import Reading, Undecided
+from pyro_stgp.workflow.editions import CUBE, Digests, Edition
+from pyro_stgp.workflow.job_file import FILES, JobFile
+
+_APPENDED = {*inspect.signature(append).parameters, *(option.name for option in fields(Reading))}
+_SERIES = ("where", "rates")  # `append` takes these, but a change would mix two series
+_PLACES = ("regions", "adjacency", "population", "outlines")
+_KNOWN_VINTAGES = "that the cube has already"
+
+
+class Intake(NamedTuple):
+    cube: xr.Dataset
+    changed: bool
+    appended: bool
+    warnings: list[str]
+
+
+def digests(job: JobFile) -> Digests:
+    found: Digests = {}
+    for key, path in job.files():
+        try:
+            with path.open("rb") as file:
+                found.setdefault(key, []).append(hashlib.file_digest(file, "sha256").hexdigest())
+        except OSError as error:
+            raise StgpError(
+                f"{job.path}: {key} names {path}, which cannot be read ({error.strerror}); paths "
+                "start from the job file's folder"
+            ) from error
+    return found
+
+
+def take_in(job: JobFile, now: Digests, last: Edition | None, as_of: str | None) -> Intake:
+    """`now` holds the digests of the job's files."""
+    if last is None:
+        return Intake(_read(job, None, as_of), True, False, [])
+    then, old = last.record, open_cube(last.folder / CUBE)
+    files = [key for key in FILES if now.get(key) != then.digests.get(key)]
+    was, reading = JobFile(job.path, data=then.settings["data"]).reading(), job.reading()
+    flags = [k for k in {*was, *reading} if k not in FILES and was.get(k) != reading.get(k)]
+    if not files and not flags:
+        return Intake(old, False, then.appended, [])
+    if "cases" not in files and not then.appended:  # nothing is lost by starting again
+        return Intake(_read(job, None, as_of), True, False, [])
+    if settled := sorted(key for key in flags if key in _SERIES or key not in _APPENDED):
+        raise StgpError(
+            f"{job.path}: {settled[0]} has changed, and the cube in {last.folder} has settled it; "
+            "change it back, or give a new output folder to start again"
+        )
+    warnings = [
+        f"The file of {key} has changed. It serves new places only; the others keep what they had."
+        for key in files
+        if key in _PLACES
+    ]
+    cube = _read(job, old, as_of)
+    if _same_data(cube, old):
+        return Intake(old, False, then.appended, warnings)
+    return Intake(cube, True, True, warnings)
+
+
+def _read(job: JobFile, old: xr.Dataset | None, as_of: str | None) -> xr.Dataset:
+    options: dict[str, Any] = job.reading() | {"as_of": as_of}
+    try:
+        if old is None:
+            return prepare(**options)
+        cube = append(old, **{key: value for key, value in options.items() if key in _APPENDED})
+    except StgpError as error:
+        cure = (
+            f" Add {shlex.join(error.flags)}."
+            if isinstance(error, Undecided) and error.flags
+            else ""
+        )
+        hint = f' In {job.path}, a flag --a-b c is the line a_b = "c" under [data].'
+        raise StgpError(
+            f"{error}.{cure}{hint}" if cure or "--" in str(error) else str(error)
+        ) from error
+    # A table of vintages repeats its old ones every week, which is no fault here.
+    lines = cube.attrs["history"].split("\n")
+    lines = [line.removeprefix(WARNING) if _KNOWN_VINTAGES in line else line for line in lines]
+    return cube.assign_attrs(history="\n".join(lines))
+
+
+def _same_data(new: xr.Dataset, old: xr.Dataset) -> bool:
+    names = {"cases", "daily_cases", "deaths", "hotspot", *covariate_names(new)} & set(new)
+    return all(name in old and new[name].variable.equals(old[name].variable) for name in names)

@@ -1,0 +1,192 @@
+"""The TOML file that describes a weekly run."""
+
+import datetime as dt
+import inspect
+import re
+import tomllib
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, get_origin
+
+from pyro_stgp.config import LIMITS, Config
+from pyro_stgp.errors import StgpError
+from pyro_stgp.export.hub_checks import MODEL_ID
+from pyro_stgp.ingest.preparation import prepare
+from pyro_stgp.ingest.reading import Reading
+from pyro_stgp.prediction.forecasts import quantile_levels
+from pyro_stgp.storage import PathLike
+
+# The annotation of each of `prepare`'s arguments, so that a new flag needs no line here.
+_READING = {option.name: str(option.type) for option in fields(Reading) if option.init} | {
+    name: str(argument.annotation)
+    for name, argument in inspect.signature(prepare).parameters.items()
+    if argument.kind is not argument.VAR_KEYWORD and name != "as_of"
+}
+FILES = [name for name, kind in _READING.items() if "PathLike" in kind]
+_HUB = ("tasks", "target", "model", "format", "output_types")
+_KINDS = {str: "text in quotes", int: "a whole number", bool: "true or false", list: "a [list]"}
+
+
+@dataclass(frozen=True)
+class JobFile:
+    """Paths are as written; `at` finds them from the job file's folder."""
+
+    path: Path
+    output: str = "weeks"
+    disease: str = ""
+    unit: str = ""
+    title: str = ""
+    horizon: int = 4
+    quantiles: int = 7
+    alarm: str = ""
+    history: list[str] = field(default_factory=list)
+    refit_every: int = 8
+    geojson: bool = False
+    data: dict[str, Any] = field(default_factory=dict)  # the flags of `stgp prepare`
+    model: dict[str, Any] = field(default_factory=dict)  # the arguments of `fit`
+    hub: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, path: PathLike) -> "JobFile":
+        if not Path(path).is_file():
+            raise StgpError(f"{path}: no such file; write one with `stgp init`")
+        try:
+            return cls.of(path, tomllib.loads(Path(path).read_text("utf-8-sig")))
+        except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
+            raise StgpError(
+                f"{path}: is not readable TOML ({error}); save it as UTF-8, with text in quotes "
+                "and / in paths"
+            ) from error
+
+    @classmethod
+    def of(cls, path: PathLike, settings: Mapping[str, Any]) -> "JobFile":
+        kinds = {option.name: get_origin(option.type) or option.type for option in fields(cls)[1:]}
+        try:
+            settings = _plain(settings)
+            _check_keys(settings, kinds, "the top")
+            for name, value in settings.items():
+                _check_kind(name, value, kinds[name])
+            job = cls(Path(path), **settings)
+            job._check()
+        except StgpError as error:
+            raise StgpError(f"{path}: {error}") from None
+        return job
+
+    def at(self, path: str) -> Path:
+        return self.path.parent / Path(path).expanduser()
+
+    def files(self) -> Iterator[tuple[str, Path]]:
+        """Every input, with the key that names it."""
+        named = {key: self.data.get(key, []) for key in FILES} | {"history": self.history}
+        for key, paths in (named | {"tasks": self.hub.get("tasks", [])}).items():
+            yield from ((key, self.at(path)) for path in _listed(paths))
+
+    def reading(self) -> dict[str, Any]:
+        """The arguments of `prepare`."""
+        options = dict(self.data)
+        if "incident" in options:
+            options["cumulative"] = not options.pop("incident")
+        if "column" in options:
+            options["columns"] = options.pop("column")
+        for key, value in options.items():
+            if key in ("columns", "rule") and not isinstance(value, dict):
+                options[key] = dict(_pair(key, text) for text in _listed(value))
+            elif key in FILES:
+                paths = [self.at(path) for path in _listed(value)]
+                options[key] = paths if isinstance(value, list) else paths[0]
+        return options
+
+    def fitting(self) -> dict[str, Any]:
+        """The arguments of `fit`, but for the history."""
+        return self.model | {"horizons": list(range(1, self.horizon + 1))}
+
+    def _check(self) -> None:
+        _check_keys(self.data, [*_READING, "incident", "column"], "[data]")
+        for key in ("cases", "regions"):
+            if key not in self.data:
+                raise StgpError(f'[data] has no {key}; add {key} = "{key}.csv"')
+        if {"incident", "cumulative"} <= set(self.data):
+            raise StgpError("[data] has both incident and cumulative; keep one")
+        for key, value in self.data.items():
+            _check_reading(key, value)
+        self.reading()
+        for path in self.history:
+            _check_kind("each entry of history", path, str)
+        if min(self.horizon, self.refit_every) < 1 or self.horizon > LIMITS["horizons"]:
+            raise StgpError(f"give a horizon of 1 to {LIMITS['horizons']}, and refit_every from 1")
+        quantile_levels(self.quantiles)
+        for key, home in (("horizons", "horizon"), ("alarm", "alarm")):
+            if key in self.model:
+                raise StgpError(f"[model] has {key}; give {home} at the top of the file")
+        options = {key: value for key, value in self.fitting().items() if key != "device"}
+        Config.of(**options, **({"alarm": self.alarm} if self.alarm else {}))
+        if self.hub:
+            self._check_hub()
+
+    def _check_hub(self) -> None:
+        _check_keys(self.hub, _HUB, "[hub]")
+        for key in _HUB:
+            if key in self.hub:
+                _check_kind(key, self.hub[key], list if key == "output_types" else str)
+            elif key in _HUB[:3]:
+                raise StgpError(f"[hub] has no {key}; give tasks, target and model")
+        if not re.fullmatch(MODEL_ID, self.hub["model"]):
+            raise StgpError("[hub] model must be TEAM-MODEL, each of letters, digits, _ and +")
+        if self.hub.get("format", "csv") not in ("csv", "parquet"):
+            raise StgpError(f"[hub] format is {self.hub['format']!r}; give csv or parquet")
+
+
+def _plain(table: Mapping[str, Any], depth: int = 0) -> dict[str, Any]:
+    """With dates as text, and keys that are spelled like flags as keywords."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return _plain(value, depth + 1)
+        if isinstance(value, list):
+            return list(map(plain, value))
+        return value.isoformat() if isinstance(value, dt.date | dt.time) else value
+
+    return {k.replace("-", "_") if depth < 2 else k: plain(v) for k, v in table.items()}
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _pair(key: str, text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals or (key == "rule" and not value.replace(".", "", 1).isdecimal()):
+        example = "min_cases=50" if key == "rule" else "cases=confirmed"
+        raise StgpError(f"{key} has {text!r}; give a name and a value, such as {example}")
+    return name, float(value) if key == "rule" else value
+
+
+def _check_keys(table: Mapping[str, Any], known: Collection[str], where: str) -> None:
+    for key in (key for key in table if key not in known):
+        cure = f"choose from {', '.join(known)}"
+        if key == "as_of":
+            cure = "give each week's date to `stgp run --as-of`"
+        elif key in [option.name for option in fields(JobFile)[1:]]:
+            cure = "move it above the first [heading]"
+        elif key in _READING and where != "[data]":
+            cure = "move it under [data]"
+        elif close := get_close_matches(key, list(known), 1):
+            cure = f"write {close[0]}"
+        raise StgpError(f"there is no key {key} in {where}; {cure}")
+
+
+def _check_kind(name: str, value: Any, kind: Any) -> None:
+    if type(value) is not kind:
+        raise StgpError(f"{name} is {value!r}; give {_KINDS.get(kind, f'a table [{name}]')}")
+
+
+def _check_reading(key: str, value: Any) -> None:
+    annotation = _READING.get({"incident": "cumulative", "column": "columns"}.get(key, key), "")
+    if isinstance(value, dict) and "Mapping" in annotation:
+        return
+    several = "Sequence" in annotation or "Mapping" in annotation
+    kind = next((k for k in (bool, int) if re.search(rf"\b{k.__name__}\b", annotation)), str)
+    for each in _listed(value) if several else [value]:
+        _check_kind(key, each, kind)

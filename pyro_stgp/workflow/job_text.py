@@ -1,0 +1,78 @@
+"""A job file's text, with a comment on every key."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pyro_stgp.storage import PathLike, atomic
+from pyro_stgp.workflow.job_file import FILES, JobFile
+
+# Each key's comment, and the value that is shown if it is not set.
+_TOP = {
+    "disease": ("for the report's heading", "Influenza"),
+    "unit": ("what the numbers are; by default, cases", "admissions"),
+    "title": ("a line under the heading", "Northern region"),
+    "output": ("the folder that gets a dated folder for each run", JobFile.output),
+    "horizon": ("weeks ahead", JobFile.horizon),
+    "alarm": ("f1, location, recall:R, precision:P or top:K", "top:20"),
+    "history": ("cubes of related series to learn from", ["earlier.nc"]),
+    "refit_every": ("weeks from one fresh fit to the next; updates between", JobFile.refit_every),
+    "quantiles": ("7 or 23 levels in the tables", JobFile.quantiles),
+    "geojson": ("write the forecast for a GIS too", True),
+}
+_HUB = {
+    "tasks": ("the hub's hub-config/tasks.json", "tasks.json"),
+    "target": ("one of its targets", "wk inc flu hosp"),
+    "model": ("your TEAM-MODEL, for the file's name", "team-stgp"),
+    "format": ("or parquet", "csv"),
+    "output_types": ("by default, all that the hub takes", ["quantile"]),
+}
+_MODEL = {"seed": ("or any other option of `stgp fit`", 1)}
+
+
+def write_job(path: PathLike, settings: Mapping[str, Any]) -> None:
+    """Check the settings and write them. Their paths start from the working folder."""
+    JobFile.of(path, settings)
+    folder, hub = Path(path).resolve().parent, settings.get("hub", {})
+
+    def moved(table: Mapping[str, Any]) -> dict[str, Any]:
+        paths = (*FILES, "history", "tasks")
+        return {k: _seen_from(folder, v) if k in paths else v for k, v in table.items()}
+
+    top = {key: value for key, value in moved(settings).items() if key in _TOP}
+    lines = [
+        f"# Each week, put the new data in place of the old and run: stgp run {Path(path).name}",
+        "# Paths start from this file's folder. Remove a # to set that key.",
+        "",
+        *_table({"output": JobFile.output, "horizon": JobFile.horizon} | top, _TOP),
+        "",
+        "[data]  # the flags of `stgp prepare`; its --help lists them",
+        *_table(moved(settings["data"]), {}),
+        "",
+        "[model]",
+        *_table(settings.get("model", {}), _MODEL),
+        "",
+        "[hub]  # to write a submission each week, set the first three",
+        *_table(moved(hub), _HUB),
+    ]
+    with atomic(path) as scratch:
+        scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def _table(values: Mapping[str, Any], known: Mapping[str, tuple[str, Any]]) -> Iterator[str]:
+    for key in {**known, **values}:
+        comment, example = known.get(key, ("", None))
+        # JSON spells text, numbers and lists as TOML does.
+        text = json.dumps(values.get(key, example), ensure_ascii=False)
+        line = f"{'' if key in values else '# '}{key} = {text}"
+        yield f"{line:<30}  # {comment}" if comment else line
+
+
+def _seen_from(folder: Path, path: str | list[str]) -> Any:
+    if isinstance(path, list):
+        return [_seen_from(folder, each) for each in path]
+    if Path(path).is_absolute() or Path.cwd().drive != folder.drive:
+        return Path(path).absolute().as_posix()
+    return Path(os.path.relpath(path, folder)).as_posix()
