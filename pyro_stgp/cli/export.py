@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output(parser, "FILE", "for a hub (.csv, .parquet) or for a GIS (.geojson)")
     add = parser.add_argument_group("hub files").add_argument
     add("--hub", metavar="tasks.json", help="write and check what this configuration asks for")
-    add("--target", metavar="NAME", help="of the cases (default without --hub: wk inc case)")
+    add("--target", metavar="NAME", help="of the cases (without --hub: wk inc case, or wk rate)")
     add("--hotspot-target", metavar="NAME", help="of the pmf (default: wk hotspot)")
     meaning = "horizon 0 (default: the hub's next round, or without --hub the cube's last day)"
     add("--reference-date", metavar="DATE", help=meaning)
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     for_gis = _check_flags(args)
 
-    from pyro_stgp.cube.contract import open_cube
+    from pyro_stgp.cube.contract import holds_rates, open_cube
     from pyro_stgp.export.geojson import write_geojson
     from pyro_stgp.export.hub_rounds import HubRound
     from pyro_stgp.export.hub_tasks import Hub
@@ -52,7 +52,8 @@ def run(args: argparse.Namespace) -> None:
         write_geojson(forecast, cube, args.output)
     else:
         given = {name: value for name in _HUB_FLAGS if (value := getattr(args, name)) is not None}
-        write_hubverse(forecast, args.output, **given)
+        usual = {"target": "wk rate"} if holds_rates(cube) else {}
+        write_hubverse(forecast, args.output, **(usual | given))
     print(f"Wrote {args.output}.")
 
 

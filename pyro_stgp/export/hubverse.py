@@ -33,7 +33,7 @@ def write_hubverse(
     Horizons count from `reference_date`, by default the last day that the forecast has seen.
     By default every output type that the forecast has is written.
     """
-    reference = _reference(forecast, reference_date)
+    reference, forecast = _reference(forecast, reference_date), _with_total(forecast)
     kinds = _output_types(forecast, output_types)
     outputs: list[tuple[str, str, str | None, xr.DataArray]] = []
     if "quantile" in kinds:
@@ -61,6 +61,7 @@ def write_hubverse(
         )
         for name, kind, label, values in outputs
     ).round({"value": _DECIMALS})
+    table = table[table["value"].notna()]  # a total is no hotspot
     if Path(path).suffix.lower() != ".parquet":
         write_csv(table, path)
         return
@@ -73,6 +74,15 @@ def write_hubverse(
     schema = pa.schema([(name, types.get(name, pa.string())) for name in table])
     with atomic(path) as scratch:
         pq.write_table(pa.Table.from_pandas(table, schema, preserve_index=False), scratch)
+
+
+def _with_total(forecast: xr.Dataset) -> xr.Dataset:
+    """With the total of all locations, if it has one, as a last location."""
+    if (id_ := forecast.attrs.get("total_location")) is None:
+        return forecast
+    longer = forecast.reindex(location=[*texts(forecast, "location"), id_])
+    names = ("mean", "quantiles")
+    return longer.assign({k: longer[k].fillna(forecast[f"total_{k}"]) for k in names})
 
 
 def _reference(forecast: xr.Dataset, date: DateLike | None) -> pd.Timestamp:

@@ -36,6 +36,7 @@ class Record:
 
     number: int
     origin: str
+    job: str  # the job file, as seen from the output folder
     settings: dict[str, Any]  # the job file's
     digests: Digests
     appended: bool  # whether the cube holds more than one file of cases

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import inspect
+import os
 import re
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
@@ -136,6 +137,15 @@ class JobFile:
             raise StgpError("[hub] model must be TEAM-MODEL, each of letters, digits, _ and +")
         if self.hub.get("format", "csv") not in ("csv", "parquet"):
             raise StgpError(f"[hub] format is {self.hub['format']!r}; give csv or parquet")
+
+
+def seen_from(folder: Path, path: str | list[str]) -> Any:
+    """Paths that start from the working folder, as they start from another."""
+    if isinstance(path, list):
+        return [seen_from(folder, each) for each in path]
+    if Path(path).expanduser().is_absolute() or Path.cwd().drive != folder.resolve().drive:
+        return Path(path).expanduser().absolute().as_posix()
+    return Path(os.path.relpath(path, folder.resolve())).as_posix()
 
 
 def _plain(table: Mapping[str, Any], depth: int = 0) -> dict[str, Any]:

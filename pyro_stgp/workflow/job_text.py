@@ -1,13 +1,12 @@
 """A job file's text, with a comment on every key."""
 
 import json
-import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from pyro_stgp.storage import PathLike, atomic
-from pyro_stgp.workflow.job_file import FILES, JobFile
+from pyro_stgp.workflow.job_file import FILES, JobFile, seen_from
 
 # Each key's comment, and the value that is shown if it is not set.
 _TOP = {
@@ -39,14 +38,16 @@ def write_job(path: PathLike, settings: Mapping[str, Any]) -> None:
 
     def moved(table: Mapping[str, Any]) -> dict[str, Any]:
         paths = (*FILES, "history", "tasks")
-        return {k: _seen_from(folder, v) if k in paths else v for k, v in table.items()}
+        return {k: seen_from(folder, v) if k in paths else v for k, v in table.items()}
 
+    stem = Path(path).stem
+    usual = {"output": JobFile.output if stem == "job" else f"{stem}-{JobFile.output}"}
     top = {key: value for key, value in moved(settings).items() if key in _TOP}
     lines = [
         f"# Each week, put the new data in place of the old and run: stgp run {Path(path).name}",
         "# Paths start from this file's folder. Remove a # to set that key.",
         "",
-        *_table({"output": JobFile.output, "horizon": JobFile.horizon} | top, _TOP),
+        *_table(usual | {"horizon": JobFile.horizon} | top, _TOP),
         "",
         "[data]  # the flags of `stgp prepare`; its --help lists them",
         *_table(moved(settings["data"]), {}),
@@ -68,11 +69,3 @@ def _table(values: Mapping[str, Any], known: Mapping[str, tuple[str, Any]]) -> I
         text = json.dumps(values.get(key, example), ensure_ascii=False)
         line = f"{'' if key in values else '# '}{key} = {text}"
         yield f"{line:<30}  # {comment}" if comment else line
-
-
-def _seen_from(folder: Path, path: str | list[str]) -> Any:
-    if isinstance(path, list):
-        return [_seen_from(folder, each) for each in path]
-    if Path(path).is_absolute() or Path.cwd().drive != folder.drive:
-        return Path(path).absolute().as_posix()
-    return Path(os.path.relpath(path, folder)).as_posix()

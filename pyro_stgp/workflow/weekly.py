@@ -27,7 +27,7 @@ from pyro_stgp.workflow import editions
 from pyro_stgp.workflow.editions import Digests, Edition, Record
 from pyro_stgp.workflow.intake import Intake, digests, take_in
 from pyro_stgp.workflow.issued import as_issued, baseline
-from pyro_stgp.workflow.job_file import JobFile
+from pyro_stgp.workflow.job_file import JobFile, seen_from
 
 log = logging.getLogger(__name__)
 _NAMES = ("disease", "unit", "title")
@@ -46,13 +46,23 @@ def run_job(path: PathLike, as_of: str | None = None) -> Outcome:
     if hub:
         hub.of_target(job.hub["target"])  # a slip is found before the long work
     with protected([path, *(file for _, file in job.files())]), editions.held(output) as earlier:
-        last, intake = earlier[-1] if earlier else None, _news(job, now, earlier, as_of)
-        if intake:
+        if last := earlier[-1] if earlier else None:
+            _check_owner(job, output / last.record.job)
+        if intake := _news(job, now, earlier, as_of):
             with editions.draft(output) as folder:
                 last = editions.publish(folder, _issue(job, now, intake, hub, earlier, folder))
         assert last
         editions.show_newest(last)  # also after a kill just before this line
         return Outcome(last, intake is not None)
+
+
+def _check_owner(job: JobFile, owner: Path) -> None:
+    """Another job's cases would be taken for revisions. A job file may be renamed, though."""
+    if owner.is_file() and not owner.samefile(job.path):
+        raise StgpError(
+            f"{job.path}: its output, {job.output}, holds the editions of {owner.name}; give each "
+            "job an output folder of its own"
+        )
 
 
 def _settings(job: JobFile) -> dict[str, Any]:
@@ -127,6 +137,7 @@ def _issue(
     return Record(
         number=last.record.number + 1 if last else 1,
         origin=f"{cube.get_index('time')[-1]:%F}",
+        job=seen_from(folder.parent, str(job.path)),
         settings=_settings(job),
         digests=now,
         appended=intake.appended,

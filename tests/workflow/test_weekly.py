@@ -132,6 +132,8 @@ def test_a_changed_job_or_a_correction_adds_an_edition(epidemic, publish, hub_ta
     assert "No file was written for the hub" in page and "Z99" in page.partition("<script")[0]
 
     before = stored()
+    Path("other.toml").write_bytes(Path("job.toml").read_bytes())
+    assert main(["run", "other.toml"]) == 1 and "editions of job.toml" in capsys.readouterr().err
     edit("[data]", '[data]\nwhere = ["disease=flu"]\n')
     assert main(["run", "job.toml"]) == 1 and "where has changed" in capsys.readouterr().err
     assert stored() == before
