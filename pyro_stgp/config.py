@@ -23,6 +23,8 @@ class Config:
     delta: float = 0.5
     forecast_weight: float = 1.0
 
+    one_fit: bool = True
+    prior: Literal["simulated", "none"] = "simulated"
     mean: Literal["shared", "source"] = "shared"
     memory: int = 2
     hidden: tuple[int, ...] = (64, 64)
@@ -78,6 +80,18 @@ class Config:
         return "stgp" if self.preset == "default" else f"stgp-{self.preset}"
 
     @property
+    def shares_horizons(self) -> bool:
+        """Whether one fit serves all horizons. The paper's own parts are fitted for each."""
+        parts = self.mean, self.case_likelihood, self.hotspot_logit
+        usual = parts == ("shared", "negative-binomial", "covariates")
+        return self.one_fit and usual and self.forecast_weight > 0
+
+    @property
+    def learned_horizons(self) -> tuple[int, ...]:
+        """One fit always learns the first week too, to which the field belongs."""
+        return tuple(sorted({1, *self.horizons})) if self.shares_horizons else self.horizons
+
+    @property
     def states_completeness(self) -> bool:
         return bool(self.week_completeness or self.day_completeness)
 
@@ -98,6 +112,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "temporal_kernel": "gaussian",
         "inducing": "free",
         "inducing_points": 500,
+        "one_fit": False,
+        "prior": "none",
         "kernel_terms": False,
         "nowcasting": False,
         "epochs": 20,

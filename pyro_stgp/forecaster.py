@@ -13,6 +13,7 @@ from pyro_stgp.config import Config
 from pyro_stgp.cube import contract as cubes
 from pyro_stgp.cube.contract import DateLike
 from pyro_stgp.errors import StgpError
+from pyro_stgp.features.history import History
 from pyro_stgp.inference.fitting import fit_models, pick_device, update_models
 from pyro_stgp.inference.inputs import Inputs
 from pyro_stgp.inference.model_file import Fit, read_model, write_model
@@ -29,6 +30,7 @@ def fit(
     preset: str = "default",
     *,
     until: DateLike | None = None,
+    history: History = (),
     kernel: Kernel | None = None,
     device: str = "auto",
     progress: bool = True,
@@ -45,6 +47,9 @@ def fit(
         The values that the options start from.
     until : date, optional
         The last week to learn from.
+    history : cube, path or a list of them
+        Related series, of any unit, places and years. Nothing after the cube's last week is used.
+        The model keeps their weekly values, in its file too.
     kernel : pyro.contrib.gp.kernels.Kernel, optional
         Your own kernel for space, on rows of (x, y). The unit is the locations' typical distance
         from their centre. A copy is trained, and parameters with a prior end at their mode.
@@ -63,6 +68,8 @@ def fit(
         case_likelihood : "negative-binomial" or "gaussian" ("negative-binomial")
         delta : the weight δ of the cases beside the hotspots (0.5)
         forecast_weight : the weight of the forecast term beside the ELBO (1.0)
+        one_fit : whether one fit serves all horizons (True)
+        prior : "simulated" to start from the shipped prior, or "none" ("simulated")
         mean : "shared" for one network, or "source" for the paper's weights ("shared")
         memory : past weeks that the mean sees (2)
         hidden : the widths of the network's layers (64, 64)
@@ -93,7 +100,7 @@ def fit(
     """
     config, where = Config.of(preset, **options), pick_device(device)
     cube = cubes.until(cubes.check_cube(cube), until)
-    return Forecaster(*fit_models(cube, config, where, kernel, progress, checkpoint))
+    return Forecaster(*fit_models(cube, config, where, kernel, history, progress, checkpoint))
 
 
 def load(path: PathLike, *, kernel: Kernel | None = None, device: str = "auto") -> "Forecaster":
@@ -135,7 +142,7 @@ class Forecaster:
     def __init__(self, fitted: Fit, latest: Inputs | None = None) -> None:
         self._fit = fitted
         # A forecast usually follows a fit to the same cube, which then need not be read again.
-        self._latest = latest and (cubes.fingerprint(latest.cube), latest)
+        self._latest = latest and (cubes.fingerprint(latest.source), latest)
 
     def __repr__(self) -> str:
         size, horizons = len(self._fit.frame.locations), list(self.config.horizons)
@@ -158,7 +165,7 @@ class Forecaster:
         return self._fit.frame.locations.copy()
 
     def elbo(self, horizon: int = 1) -> np.ndarray:
-        """The ELBO in each pass of the latest fit or update.
+        """The ELBO in each pass of the field, in the latest fit or update.
 
         Parameters
         ----------
@@ -170,11 +177,10 @@ class Forecaster:
 
         Examples
         --------
-        >>> stgp.fit(stgp.simulate(locations=12, weeks=10), horizons=[1], epochs=2).elbo().shape
+        >>> stgp.fit(stgp.simulate(locations=12, weeks=10), horizons=[1], epochs=5).elbo().shape
         (2,)
         """
-        self._fit.model(horizon)
-        return np.array(self._fit.elbo[horizon])
+        return np.array(self._fit.elbo[self._fit.key(horizon)])
 
     def save(self, path: PathLike) -> None:
         """Write the model as one netCDF file of plain arrays, for `load`.
@@ -193,13 +199,17 @@ class Forecaster:
         """
         write_model(self._fit, path)
 
-    def update(self, cube: xr.Dataset, *, progress: bool = True) -> "Forecaster":
+    def update(
+        self, cube: xr.Dataset, *, history: History | None = None, progress: bool = True
+    ) -> "Forecaster":
         """Learn a cube's new weeks, revisions and locations in a short run.
 
         Parameters
         ----------
         cube : xarray.Dataset
             The whole history, as it now stands.
+        history : cube, path or a list of them, optional
+            Related series in place of those that the model has kept.
         progress : bool
             Whether to show a progress bar on a terminal.
 
@@ -216,7 +226,7 @@ class Forecaster:
         '2021-03-13'
         """
         cube = cubes.until(cubes.check_cube(cube), None)
-        return Forecaster(*update_models(self._fit, cube, progress))
+        return Forecaster(*update_models(self._fit, cube, history, progress))
 
     def forecast(
         self,
@@ -244,15 +254,16 @@ class Forecaster:
         alarm : str, optional
             A policy in place of the model's.
         samples : int
-            Add so many draws, which are joint over locations.
+            Add so many draws, which are paths: joint over weeks and locations.
         observed : xarray.DataArray, optional
             Cases on (time, location), whose log probability is added for weeks not yet begun.
 
         Returns
         -------
         xarray.Dataset
-            `hotspot_probability`, `alarm`, `mean`, `quantiles` and `drivers` on (horizon,
-            location), and `reported` if a week has begun. Warnings are in the attribute `warnings`.
+            `hotspot_probability`, `growth_probability`, `alarm`, `mean`, `quantiles` and `drivers`
+            on (horizon, location), and `reported` if a week has begun. Warnings are in the
+            attribute `warnings`.
 
         Examples
         --------
@@ -363,6 +374,6 @@ class Forecaster:
         cube = cubes.until(cube, fit.until if cut and cube["time"][-1] > fit.until else None)
         if (key := cubes.fingerprint(cube)) != (self._latest or [None])[0]:
             device, reporting = fit.shortest.loading.device, fit.shortest.reporting
-            self._latest = key, Inputs(cube, fit.frame, fit.config, device, reporting)
+            self._latest = key, Inputs(cube, fit.frame, fit.config, device, reporting, fit.prior)
         assert self._latest
         return self._latest[1]

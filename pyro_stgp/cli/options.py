@@ -41,10 +41,17 @@ def add_quantiles(
     parser.add_argument("--quantiles", type=int, choices=(7, 23), default=default, help=meaning)
 
 
+def add_history(parser: argparse.ArgumentParser, meaning: str) -> None:
+    parser.add_argument(
+        "--history", action="append", metavar="CUBE", help=f"{meaning}; may be repeated"
+    )
+
+
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--preset", choices=("default", "paper"), default="default")
     parser.add_argument("--seed", type=int, metavar="N")
     add_alarm(parser)
+    add_history(parser, "a related series to learn from too")
     parser.add_argument(
         "--set",
         action="append",
@@ -65,6 +72,8 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
         options[name] = parse_option(name, value)
     options |= {k: v for k, v in (("seed", args.seed), ("alarm", args.alarm)) if v is not None}
     Config.of(args.preset, **options)  # refuse a mistake before any data are loaded
+    if args.history:
+        options["history"] = args.history
     return {"preset": args.preset, "device": args.device, **options}
 
 

@@ -62,7 +62,9 @@ class Program:
             origin = cube["hotspot"].shift(time=horizon).sel(time=time)
             known["was_hotspot"] = GRID, origin.transpose(*GRID).values
         return cls(
-            stgp, replace(panel, revisions=None), known.drop_encoding().drop_attrs(deep=False)
+            stgp,
+            stgp.prepared(replace(panel, revisions=None)),
+            known.drop_encoding().drop_attrs(deep=False),
         )
 
     @property

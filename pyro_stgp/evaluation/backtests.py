@@ -31,6 +31,7 @@ from pyro_stgp.evaluation.rounds import (
     warn_of_unsettled_truth,
 )
 from pyro_stgp.evaluation.runner import Runner
+from pyro_stgp.features.history import History, open_history
 from pyro_stgp.inference.fitting import FEWEST_TARGET_WEEKS
 from pyro_stgp.prediction.forecasts import LEVELS, asked_horizons, quantile_levels
 from pyro_stgp.storage import PathLike, source_of, stamp
@@ -54,6 +55,7 @@ def backtest(
     *,
     rounds: RoundsTable | None = None,
     nowcast: int = 0,
+    history: History = (),
     quantiles: int | Sequence[float] = 7,
     baselines: bool | Sequence[str] = False,
     until: DateLike | None = None,
@@ -81,6 +83,8 @@ def backtest(
     nowcast : int
         Also estimate the final counts of each round's last so many weeks, as horizons 0, -1
         and so on. This needs vintages.
+    history : cube, path or a list of them
+        Related series for our model, as in `fit`. Each origin sees them only up to its own date.
     quantiles : {7, 23} or list of float
         The levels of the case forecasts.
     baselines : bool or list of str
@@ -120,7 +124,7 @@ def backtest(
     levels = tuple(quantile_levels(quantiles))
     entries = {config.model_name: Entry(config, None, levels)}
     entries |= {name: Entry(config, name, levels) for name in baseline_names(cube, baselines)}
-    runner = Runner(workers, scheduler, keep, device, progress)
+    runner = Runner(workers, scheduler, keep, device, progress, open_history(history))
     if rounds is None:
         return compare(cube, entries, weeks, horizon, runner, nowcast=nowcast, levels=levels)
     _need_vintages(cube, "--rounds")
@@ -196,12 +200,12 @@ def _run(
     horizons = result["horizon"].values.tolist()
     plain = [CHAIN_LADDER] * (horizons[0] < 1) + [LAST_WEEK]
     everyone = {**entries, **{name: Entry(Config(), name, levels) for name in plain}}
-    # Horizons that share a round's vintage share its job. Otherwise each can have a worker.
-    together = [horizons] if len(vintage_dates(cube)) else [[h] for h in horizons]
-    plan = {
-        name: [job for some in together for fold in folds if (job := _job(entry, fold, some))]
-        for name, entry in everyone.items()
-    }
+    plan = {}
+    for name, entry in everyone.items():
+        # Horizons that share a fit or a vintage share a job. Otherwise each can have a worker.
+        shared = len(vintage_dates(cube)) or (entry.config.shares_horizons and not entry.baseline)
+        together = [horizons] if shared else [[h] for h in horizons]
+        plan[name] = [job for hs in together for fold in folds if (job := _job(entry, fold, hs))]
     made = runner.run(cube, [job for name in plan if name != LAST_WEEK for job in plan[name]])
     made |= {job: job.run(cube) for job in plan[LAST_WEEK]}
 

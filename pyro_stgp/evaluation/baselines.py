@@ -12,6 +12,7 @@ from pyro_stgp.cube.contract import until
 from pyro_stgp.errors import require
 from pyro_stgp.features.feature_set import FeatureSet
 from pyro_stgp.features.series import counts
+from pyro_stgp.features.units import in_unit
 from pyro_stgp.features.weekly import features, recent_level
 from pyro_stgp.prediction.alarms import ranked_alarms
 from pyro_stgp.prediction.forecasts import LEVELS
@@ -67,7 +68,7 @@ def refitted(
     """A learned baseline's forecast from each origin, fitted afresh to what was known there."""
     (horizon,), dates = config.horizons, cube["time"].values
     feature_set = FeatureSet.of(until(cube, dates[origins[0]]), config)
-    cube = until(cube, dates[origins[-1]])
+    cube = in_unit(until(cube, dates[origins[-1]]), unit := feature_set.unit)
     # No row of these depends on a later week, so one table serves every origin.
     table, level = features(cube, feature_set).values, recent_level(cube)
     policy = parse_policy(config.alarm)
@@ -87,7 +88,8 @@ def refitted(
             goals = [{"objective": "quantile", "alpha": alpha} for alpha in levels]
             grown = _boosted(goals, *_known_rows(table[rows], growth), table[origin], seed)
             # Each level has its own trees, so they may cross.
-            week["quantiles"] = np.sort(np.expm1(level[origin] + grown).clip(min=0).round(), 0)
+            week["quantiles"] = np.sort(np.expm1(level[origin] + grown).clip(min=0), 0)
+            week["quantiles"] = week["quantiles"] / unit if unit else week["quantiles"].round()
         yield week
 
 

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from pyro_stgp.cube.contract import holds_rates
 from pyro_stgp.evaluation.baselines import Week, last_week
 from pyro_stgp.features.revisions import Triangle
+from pyro_stgp.features.units import rate_unit
 
 _PAIRS = 6  # of vintages that the factors come from, since delays drift
 _PRIOR_REVISIONS = 200.0  # cases of a place's own, at which its factor counts as much as all's
@@ -17,9 +19,10 @@ def chain_ladder(
     cube: xr.Dataset, horizons: Sequence[int], levels: Sequence[float]
 ) -> dict[int, Week]:
     """Nowcasts of the cube's last weeks. A silent place repeats its last completed week."""
-    cases = cube["cases"].values.astype(float).clip(min=0)
+    unit = rate_unit(cube) or 1
+    cases = cube["cases"].values.astype(float).clip(min=0) * unit
     spread = np.zeros((len(cases), len(levels), 1))
-    if (triangle := Triangle.of(cube)) is not None:
+    if (triangle := Triangle.of(cube, unit)) is not None:
         added = _to_come(triangle, len(triangle.changes))[: len(cases)]
         errors = _error_quantiles(triangle, levels)[: len(cases)]
         cases[::-1][: len(added)] += added
@@ -30,7 +33,8 @@ def chain_ladder(
     for horizon in horizons:
         (week,) = last_week(completed, [last], horizon, levels)
         quantiles = week["quantiles"] + spread[last + horizon]
-        weeks[horizon] = {"mean": week["mean"], "quantiles": quantiles.clip(min=0).round()}
+        quantiles = (quantiles if holds_rates(cube) else quantiles.round()).clip(min=0)
+        weeks[horizon] = {"mean": week["mean"] / unit, "quantiles": quantiles / unit}
     return weeks
 
 

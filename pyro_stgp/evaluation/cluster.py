@@ -31,8 +31,8 @@ _NEVER_FORECASTS = ("cli", "workflow", "report", "export", "diagnostics", "inges
 # Of the source as it was loaded, so that the forecasts of two versions are never mixed.
 CODE_DIGEST = hashlib.sha256(
     "".join(
-        file.read_text("utf-8")
-        for file in sorted(_PACKAGE.rglob("*.py"))
+        hashlib.sha256(file.read_bytes()).hexdigest()
+        for file in sorted([*_PACKAGE.rglob("*.py"), *_PACKAGE.rglob("*.npz")])
         if file.relative_to(_PACKAGE).parts[0] not in _NEVER_FORECASTS
     ).encode()
 ).hexdigest()

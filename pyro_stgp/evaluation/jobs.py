@@ -10,9 +10,12 @@ from tqdm import tqdm
 
 from pyro_stgp.config import Config
 from pyro_stgp.cube.contract import WEEK
+from pyro_stgp.cube.days import show
+from pyro_stgp.cube.vintages import as_of, vintage_dates
 from pyro_stgp.evaluation.baselines import CHAIN_LADDER, LAST_WEEK, Week, last_week, refitted
 from pyro_stgp.evaluation.chain_ladder import chain_ladder
 from pyro_stgp.evaluation.rounds import Round
+from pyro_stgp.features.history import unpacked
 from pyro_stgp.forecaster import fit
 from pyro_stgp.prediction.forecasts import LEVELS
 
@@ -38,7 +41,8 @@ class Job:
         A task is a horizon and a target week.
         """
         started = time.process_time()
-        walk = self._baseline(cube) if self.baseline else self._updated(cube, device)
+        cube, history = unpacked(cube)
+        walk = self._baseline(cube) if self.baseline else self._updated(cube, history, device)
         low, high = self.horizons[0], self.horizons[-1]
         label = f"{self.baseline or self.config.model_name}, horizon {low}"
         label += f" to {high}" * (high > low)
@@ -60,14 +64,24 @@ class Job:
             made["quantile"] = list(self.levels)
         return made.assign_attrs(cpu_seconds=time.process_time() - started)
 
-    def _updated(self, cube: xr.Dataset, device: str) -> Iterator[dict[int, Week]]:
+    def _updated(
+        self, cube: xr.Dataset, history: list[xr.Dataset], device: str
+    ) -> Iterator[dict[int, Week]]:
         model = None
         for round_ in self.rounds:
             known, horizons = round_.known(cube), round_.horizons
+            related = [
+                as_of(series, show(round_.as_of))
+                if round_.as_of and len(vintage_dates(series))
+                else series
+                for series in history
+            ]
             if model is None:
-                model = fit(known, device=device, progress=False, **vars(self.config))
+                model = fit(
+                    known, history=related, device=device, progress=False, **vars(self.config)
+                )
             else:
-                model = model.update(known, progress=False)
+                model = model.update(known, history=related, progress=False)
             forecast = model.forecast(
                 known,
                 [horizon for horizon in horizons if horizon > 0],

@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +15,7 @@ from pyro_stgp.cube.contract import fingerprint
 from pyro_stgp.errors import StgpError, require
 from pyro_stgp.evaluation.cluster import CODE_DIGEST, on_cluster
 from pyro_stgp.evaluation.jobs import Job
+from pyro_stgp.features.history import packed
 from pyro_stgp.storage import PathLike, atomic, read_netcdf, write_netcdf
 
 log = logging.getLogger(__name__)
@@ -29,6 +30,7 @@ class Runner:
     keep: PathLike | None = None
     device: str = "auto"
     progress: bool = True
+    history: Sequence[xr.Dataset] = ()  # related series, which travel with the cube
 
     def __post_init__(self) -> None:
         if self.workers is not None and self.scheduler is not None:
@@ -41,7 +43,7 @@ class Runner:
             require("distributed", "dask")
 
     def run(self, cube: xr.Dataset, jobs: Iterable[Job]) -> dict[Job, xr.Dataset]:
-        wanted = list(dict.fromkeys(jobs))
+        wanted, cube = list(dict.fromkeys(jobs)), packed(cube, self.history)
         paths = self._paths(cube, wanted)
         done = {job: kept for job, path in paths.items() if (kept := _kept(path)) is not None}
         if done:

@@ -15,6 +15,7 @@ from pyro_stgp.evaluation.backtests import Entry, compare, study_config
 from pyro_stgp.evaluation.baselines import LAST_WEEK
 from pyro_stgp.evaluation.runner import Runner
 from pyro_stgp.evaluation.scores import CASE_SCORES, HOTSPOT_SCORES, score
+from pyro_stgp.features.history import History, open_history
 from pyro_stgp.storage import PathLike, source_of
 
 FOLDS = 5
@@ -31,6 +32,7 @@ def tune(
     horizon: int = 1,
     preset: str = "default",
     *,
+    history: History = (),
     until: DateLike | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -50,7 +52,7 @@ def tune(
     weeks : int, optional
         The last so many weeks make the folds; by default, the later half. Each fold starts with
         a fresh fit to the weeks before it.
-    horizon, preset, until, workers, scheduler, keep, device, progress
+    horizon, preset, history, until, workers, scheduler, keep, device, progress
         As in `backtest`.
     **options
         Options of the model that are the same for all, as in `fit`.
@@ -69,7 +71,7 @@ def tune(
     """
     entries, cube = candidates(grid, preset, options), cubes.until(cubes.check_cube(cube), until)
     weeks = max(cube.sizes["time"] // 2, FOLDS) if weeks is None else weeks
-    runner = Runner(workers, scheduler, keep, device, progress)
+    runner = Runner(workers, scheduler, keep, device, progress, open_history(history))
     return compare(cube, entries, weeks, horizon, runner, FOLDS)
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from pyro_stgp.config import Config
 from pyro_stgp.cube.contract import last_day
 from pyro_stgp.cube.days import to_dates, to_days
-from pyro_stgp.cube.hotspots import DailyRule, Rule, rule_of
+from pyro_stgp.cube.hotspots import DailyRule, RateRule, Rule, rule_of
 from pyro_stgp.errors import StgpError
 from pyro_stgp.features.revisions import Outlook, Triangle
 from pyro_stgp.features.series import Neighbourhoods, days_of, fading_mean, lag, people_of
@@ -28,7 +28,9 @@ class Reports:
     `outlook` expects revisions. Otherwise it is final.
     """
 
-    def __init__(self, cube: xr.Dataset, config: Config, grouped: bool) -> None:
+    def __init__(
+        self, cube: xr.Dataset, config: Config, grouped: bool, triangle: Triangle | None
+    ) -> None:
         self.cube, self.grouped, self.weeks = cube, grouped, cube.sizes["time"]
         self.so_far = cube["cases"].values.astype(float).clip(min=0)
         self.days: np.ndarray | None = None  # [week, 7, I]
@@ -52,7 +54,7 @@ class Reports:
             self.share[self.share > 1 - 1e-4] = 1
             self.so_far[self.share < LEAST_SHARE] = np.nan
         self.stated = config.states_completeness
-        self.triangle = None if self.stated else Triangle.of(cube)
+        self.triangle = triangle
 
     @cached_property
     def outlook(self) -> Outlook | None:
@@ -103,26 +105,25 @@ class Reports:
         begun = np.isnan(own) & ~np.isnan(so_far)
         return np.where(begun, so_far + (1 - share) * cases, cases), spread
 
-    def completed(self, cases: np.ndarray, first: int = 0) -> xr.Dataset:
-        """The cube from week `first` on, with these counts, and with days and labels to match."""
-        weeks = slice(first, len(cases))
-        cube = self.cube.isel(time=weeks)
+    def completed(self, cases: np.ndarray) -> xr.Dataset:
+        """The first weeks of the cube with these counts, and with days and labels to match."""
+        cube = self.cube.isel(time=slice(len(cases)))
         changed = cases != self.cube["cases"].values[: len(cases)].clip(min=0)
         if not changed.any():
             return cube
-        cube = cube.assign(cases=cube["cases"].copy(data=cases[weeks]))
+        cube = cube.assign(cases=cube["cases"].copy(data=cases))
         days = None
         if self.days is not None:
             start = int(to_days(self.cube["time"].values)[0]) - 6
             lead = np.nan_to_num(days_of(self.cube, start - 7 * _LEAD, start - 1))
             within = self.spread_over_days(slice(len(cases)), cases)
-            days = np.vstack([lead, within.reshape(-1, cases.shape[1])])[7 * first :]
-            dates = to_dates(start + 7 * (first - _LEAD) + np.arange(len(days)))
+            days = np.vstack([lead, within.reshape(-1, cases.shape[1])])
+            dates = to_dates(start - 7 * _LEAD + np.arange(len(days)))
             cube = cube.drop_dims("day").assign_coords(day=dates)
             cube["daily_cases"] = ("day", "location"), days
         if rule := self.rule:
             labels = cube["hotspot"].values.astype(np.float32)
-            redone = changed[weeks] | lag(changed, 1)[weeks] | np.isnan(labels)
+            redone = changed | lag(changed, 1) | np.isnan(labels)
             where = redone.any(0)
             counts = days if isinstance(rule, DailyRule) and days is not None else cases
             fired = rule.weeks(counts[:, where])[-len(labels) :]
@@ -149,7 +150,9 @@ class Reports:
         rule, first = self.rule, max(week - _LEAD, 0)
         assert rule is not None
         if not isinstance(rule, DailyRule):
-            past = cases[first:week, None].repeat(len(draws), 1)
+            past = cases[0 if isinstance(rule, RateRule) else first : week, None].repeat(
+                len(draws), 1
+            )
             return rule.weeks(np.concatenate([past, draws[None]]))[-1].mean(0)
         assert self.days is not None
         past = self.spread_over_days(slice(first, week), cases[first:week]).reshape(

@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from pyro_stgp.config import Config
-from pyro_stgp.cube.contract import covariate_names
+from pyro_stgp.cube.contract import covariate_names, holds_rates
 from pyro_stgp.cube.hotspots import WeeklyRule, rule_of
 from pyro_stgp.errors import StgpError
 from pyro_stgp.features.series import counts
+from pyro_stgp.features.units import rate_unit
 from pyro_stgp.storage import source_of
 
 _SEASONAL_FROM = 104  # weeks; in less, a season cannot be told from one wave
@@ -26,6 +27,8 @@ class FeatureSet:
     memory: int
     rule: str | None
     min_cases: float  # the rule's; for the user's own labels, what nine in ten hotspots exceed
+    trends: bool = False  # whether it reads the prior's features
+    unit: float = 0  # what rates are multiplied by; 0 for counts
 
     @classmethod
     def of(cls, cube: xr.Dataset, config: Config) -> "FeatureSet":
@@ -37,7 +40,9 @@ class FeatureSet:
             cube.sizes["time"] >= _SEASONAL_FROM,
             config.memory,
             cube.attrs.get("hotspot_rule"),
-            _min_cases(cube),
+            _min_cases(cube) * (rate_unit(cube) or 1),
+            config.shares_horizons,
+            rate_unit(cube),
         )
 
     def check(self, cube: xr.Dataset) -> None:
@@ -45,6 +50,12 @@ class FeatureSet:
             raise StgpError(
                 f"{source_of(cube, 'cube')}: has no {', '.join(absent)}, which the model was "
                 "fitted with; prepare the cube from the same kinds of file, or fit a new model"
+            )
+        if bool(self.unit) != holds_rates(cube):
+            kinds = ("counts", "rates") if self.unit else ("rates", "counts")
+            raise StgpError(
+                f"{source_of(cube, 'cube')}: holds {kinds[0]}, and the model was fitted to "
+                f"{kinds[1]}; prepare it the same way, or fit a new model"
             )
         if self.rule and json.loads(self.rule) != json.loads(
             cube.attrs.get("hotspot_rule", self.rule)

@@ -13,6 +13,7 @@ from pyro_stgp.errors import StgpError
 from pyro_stgp.features.feature_set import FeatureSet
 from pyro_stgp.features.plane import Plane
 from pyro_stgp.features.series import group_numbers, group_ranks
+from pyro_stgp.features.units import check_unit
 from pyro_stgp.phrases import some
 from pyro_stgp.storage import source_of
 
@@ -100,5 +101,7 @@ class Frame:
         if len(dates) < self.feature_set.memory:
             raise StgpError(f"{name}: is shorter than the model's memory; give the whole history")
         self.feature_set.check(cube)
+        if unit := self.feature_set.unit:
+            check_unit(cube.sel(time=slice(None, learned)), unit)
         order = ids.get_indexer(self.locations)
         return cube if (np.diff(order) == 1).all() else cube.isel(location=order)

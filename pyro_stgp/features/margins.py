@@ -13,11 +13,11 @@ _LEAST_GROWTH, _MOST_GROWTH = 0.3, 8.0
 _LIKELY_GROWTH = 0.6  # a rule that would fire only in a steeper fall is taken not to fire
 
 
-def weekly_margins(cases: np.ndarray, rule: WeeklyRule) -> Named:
+def weekly_margins(cases: np.ndarray, rule: WeeklyRule, floor: float | np.ndarray) -> Named:
     """Soft steps at the rule's thresholds, and the growth that would cross them next week."""
     now, before = cases + 1, [lag(cases, weeks) for weeks in range(1, 5)]
     for times in (0.3, 0.6, 1.0, 2.0):
-        yield f"own.above_{times}", np.tanh(2.5 * np.log(now / (times * rule.min_cases + 1)))
+        yield f"own.above_{times}", np.tanh(2.5 * np.log(now / (times * floor + 1)))
     growth = np.log(now / (before[0] + 1))
     yield "own.rising", np.tanh(4 * growth)
     yield "own.surging", np.tanh(4 * (growth - np.log(max(rule.growth, 1))))
@@ -25,13 +25,13 @@ def weekly_margins(cases: np.ndarray, rule: WeeklyRule) -> Named:
     share = min(rule.month_share, 0.99)
     month = share * (cases + sum(before[:3]) + before[3] * 2 / 7)
     yield "own.month_share", np.tanh(3 * np.log(now / (month + 1)))
-    bar = np.maximum(month, rule.growth * before[0]).clip(min=rule.min_cases)
+    bar = np.maximum(month, rule.growth * before[0]).clip(min=floor)
     margin = np.tanh(2 * np.log(now / (bar + 1)))
     yield "own.weekly_margin_0", margin
     yield "own.weekly_margin_1", lag(margin, 1)
 
     month = share / (1 - share) * (cases + sum(before[:2]) + before[2] * 2 / 7)
-    bar = np.maximum(month, cases).clip(min=rule.min_cases)
+    bar = np.maximum(month, cases).clip(min=floor)
     needed = np.log((bar + 1) / now)
     yield "own.needed", np.tanh(needed)
     yield "own.needed_close", np.tanh(4 * needed)

@@ -52,7 +52,7 @@ class Triangle:
     restated: np.ndarray  # dates of the vintages that restated the history, and are left out
 
     @classmethod
-    def of(cls, cube: xr.Dataset) -> "Triangle | None":
+    def of(cls, cube: xr.Dataset, unit: float = 1) -> "Triangle | None":
         """None if the cube has no two vintages a whole number of weeks apart."""
         dates = vintage_dates(cube)
         at, steps = _weekly_slots(to_days(dates))
@@ -71,7 +71,7 @@ class Triangle:
             if (slot := wanted.get(date)) is not None:
                 for back in (slot, slot + steps):
                     rows = last - back * per_week - ages
-                    window = values[rows.clip(min=0)].astype(np.float32)
+                    window = (values[rows.clip(min=0)] * unit).astype(np.float32)
                     windows[slot, back] = np.where(rows[:, None] >= 0, window, np.nan)
         counts = np.stack([windows[slot, slot] for slot in (*slots, 0)])
         changes = np.stack([windows[slot - steps, slot] for slot in slots]) - counts[:-1]

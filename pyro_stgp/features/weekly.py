@@ -6,13 +6,15 @@ calendar, and forecast worse.
 """
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from pyro_stgp.cube.hotspots import DailyRule, WeeklyRule, rule_of
+from pyro_stgp.cube.hotspots import DailyRule, RateRule, WeeklyRule, rule_of
 from pyro_stgp.features.daily import daily_features
 from pyro_stgp.features.feature_set import FeatureSet
+from pyro_stgp.features.leads import lead_features
 from pyro_stgp.features.margins import weekly_margins
 from pyro_stgp.features.series import (
     Named,
@@ -24,6 +26,7 @@ from pyro_stgp.features.series import (
     people_of,
     without_dumps,
 )
+from pyro_stgp.features.trends import trend_features
 
 
 def recent_level(cube: xr.Dataset) -> np.ndarray:
@@ -45,30 +48,42 @@ def lagged_covariates(cube: xr.Dataset, feature_set: FeatureSet) -> np.ndarray:
 
 
 def features(
-    cube: xr.Dataset, feature_set: FeatureSet, guessed: np.ndarray | None = None
+    cube: xr.Dataset, feature_set: FeatureSet, guessed: np.ndarray | None = None, first: int = 0
 ) -> xr.DataArray:
     """Features on (time, location, feature), finite, each row from that week and earlier ones.
 
-    `guessed` marks the counts that were unknown, in a cube whose gaps have been filled.
+    `guessed` marks the counts that were unknown, in a cube whose gaps have been filled. Rows
+    before `first` are left out.
     """
     guessed = np.isnan(cube["cases"].values) if guessed is None else guessed
     around = Neighbourhoods(cube, "group" in feature_set.optional)
     level = recent_level(cube)
+    people = people_of(cube if "population" in feature_set.optional else cube[["cases"]])
     parts = [_cases(cube, feature_set, around, level, guessed), _context(cube, feature_set, around)]
     rule = (
         feature_set.rule and rule_of(cube.assign_attrs(hotspot_rule=feature_set.rule))
     ) or DailyRule()
     shared = feature_set.min_cases, rule.growth, rule.month_share
-    parts.append(weekly_margins(counts(cube, "cases"), WeeklyRule(*shared)))
+    floor: float | np.ndarray
+    cases, floor = counts(cube, "cases"), feature_set.min_cases
+    if isinstance(rule, RateRule):
+        floor = replace(rule, min_cases=floor).floor(cases).astype(np.float32)
+    parts.append(weekly_margins(cases, WeeklyRule(*shared), floor))
+    if feature_set.trends:
+        parts.insert(0, trend_features(cases, level, around, people, bool(feature_set.unit)))
+        parts.append(lead_features(cube, cases, feature_set))
     if "daily_cases" in feature_set.optional:
         daily = rule if feature_set.rule and isinstance(rule, DailyRule) else DailyRule(*shared)
         parts.append(daily_features(cube, around, level, daily))
     names, columns = zip(*itertools.chain(*parts), strict=True)
-    values = np.empty((*level.shape, len(names)), np.float32)
-    for week, row in enumerate(values):  # a week at a time, so that the transpose stays in cache
-        row[:] = np.array([column[week] for column in columns]).T
+    values = np.empty((*level[first:].shape, len(names)), np.float32)
+    week_by_feature = np.empty(values.shape[:0:-1], np.float32)
+    for week, row in enumerate(values, first):  # so that the transpose stays in the cache
+        for feature, column in enumerate(columns):
+            week_by_feature[feature] = column[week]
+        row[:] = week_by_feature.T
     coords = {
-        "time": cube["time"].values,
+        "time": cube["time"].values[first:],
         "location": cube["location"].values,
         "feature": list(names),
     }

@@ -36,7 +36,7 @@ class Checkpoint:
             stored = read_netcdf(self.path, "checkpoint")
             if stored.attrs.get("job") == self._job:
                 log.info("Resuming from %s.", self.path)
-                found = {h: from_variables(stored, f"h{h}.") for h in config.horizons}
+                found = {h: from_variables(stored, f"h{h}.") for h in config.learned_horizons}
                 self.states = {h: state for h, state in found.items() if state}
             else:
                 log.info("%s is from other data or options; starting afresh.", self.path)

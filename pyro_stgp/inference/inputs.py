@@ -9,16 +9,20 @@ from torch import Tensor
 
 from pyro_stgp.config import Config
 from pyro_stgp.cube.contract import adjacency
+from pyro_stgp.features.calendar import seasonal_changes
 from pyro_stgp.features.completion import Reports
 from pyro_stgp.features.frame import Frame
+from pyro_stgp.features.revisions import Triangle
 from pyro_stgp.features.series import group_numbers
+from pyro_stgp.features.units import in_unit
 from pyro_stgp.features.weekly import features, lagged_covariates, recent_level
 from pyro_stgp.inference.delays import fit_reporting
 from pyro_stgp.model.panel import Panel
+from pyro_stgp.model.prior import FIRST_GUESS, PriorNetwork
 from pyro_stgp.model.reporting import Reporting, Revisions, SkewedT
 
 _LEAST_COMPLETE = 0.7  # a week with less reported is no outcome to learn from
-_FADED = 30  # weeks, after which a count hardly enters the features
+_ROWS_AT_ONCE = 8192
 
 
 class Inputs:
@@ -35,7 +39,10 @@ class Inputs:
         config: Config,
         device: torch.device,
         reporting: Reporting | None = None,
+        prior: PriorNetwork | None = None,
     ) -> None:
+        self.source, self.prior, self.unit = cube, prior, frame.feature_set.unit
+        cube = in_unit(cube, self.unit)
         self.cube, self.frame, self.config, self.device = cube, frame, config, device
         self.first_week, self.weeks = frame.week(cube["time"].values[0]), cube.sizes["time"]
         self.places = self.tensor(frame.place(cube))
@@ -44,7 +51,12 @@ class Inputs:
         grouped = "group" in frame.feature_set.optional
         self.groups = torch.as_tensor(group_numbers(cube, grouped), device=device)
 
-        self.reports = Reports(cube, config, grouped) if config.nowcasting else None
+        self.reports = None
+        if config.nowcasting:
+            triangle = (
+                None if config.states_completeness else Triangle.of(self.source, self.unit or 1)
+            )
+            self.reports = Reports(cube, config, grouped, triangle)
         self.reporting = reporting
         self.revisions: Revisions | None = None
         guessed = unfit = np.isnan(cube["cases"].values)
@@ -62,7 +74,7 @@ class Inputs:
             unfit |= guessed
             cube = reports.completed(self.guess)
         self.completed = cube
-        self._all = self._panel(cube, self.first_week, guessed)
+        self._all = self._panel(cube, guessed)
         # A negative week is a correction of earlier ones, and no count can be below 0.
         self.cases = self.tensor(np.where(unfit, np.nan, cube["cases"].values.clip(min=0)))
         self.hotspot = self.cases * torch.nan
@@ -92,29 +104,59 @@ class Inputs:
         last = max((self.weeks if before is None else before - self.first_week) - horizon, first)
         panel, targets = self._all.rows(slice(first, last)), slice(first + horizon, last + horizon)
         panel = replace(panel, cases=self.cases[targets], hotspot=self.hotspot[targets])
-        return replace(panel, weeks=panel.weeks + horizon, revisions=self.revisions)
+        return replace(
+            panel, weeks=panel.weeks + horizon, horizon=horizon, revisions=self.revisions
+        )
+
+    def at_all_horizons(self) -> Panel:
+        """Every origin with a full memory and a week after it, with outcomes [T, I, H]."""
+        horizons, origins = self.config.learned_horizons, slice(self.config.memory - 1, -1)
+        blank = self.cases.new_full((horizons[-1], len(self.places)), torch.nan)
+        cases, hotspot = (
+            torch.stack([torch.cat([x, blank])[h : h + self.weeks][origins] for h in horizons], -1)
+            for x in (self.cases, self.hotspot)
+        )
+        return replace(self._all.rows(origins), cases=cases, hotspot=hotspot)
+
+    def rounded(self, cases: np.ndarray) -> np.ndarray:
+        return (cases if self.unit else cases.round()).clip(min=0)
 
     def origin(self, week: int, cases: np.ndarray | None = None) -> Panel:
         """What is known at the end of one week, or would be if the counts were `cases`."""
         if cases is None:
             return self._all.rows(slice(week, week + 1))
         assert self.reports
-        first = max(week - _FADED - self.frame.feature_set.memory, 0)
-        cube = self.reports.completed(cases[: week + 1], first)
-        taken_as_known = np.zeros(cube["cases"].shape, bool)
-        return self._panel(cube, self.first_week + first, taken_as_known).rows(slice(-1, None))
+        cube = self.reports.completed(cases[: week + 1])
+        return self._panel(cube, np.zeros(cube["cases"].shape, bool), week)
 
-    def _panel(self, cube: xr.Dataset, first: int, guessed: np.ndarray) -> Panel:
+    @torch.no_grad()
+    def _panel(self, cube: xr.Dataset, guessed: np.ndarray, first: int = 0) -> Panel:
         config, feature_set = self.config, self.frame.feature_set
-        level = self.tensor(recent_level(cube))
+        level = self.tensor(recent_level(cube)[first:])
         table = lagged = level.new_zeros(*level.shape, 0)
         names: tuple[str, ...] = ()
         by_source = config.mean == "source"
         if by_source:
-            lagged = self.tensor(lagged_covariates(cube, feature_set))
+            lagged = self.tensor(lagged_covariates(cube, feature_set)[first:])
         as_printed = (config.hotspot_logit, config.case_likelihood) == ("field", "gaussian")
         if not (by_source and as_printed):
-            found = features(cube, feature_set, guessed)
+            found = features(cube, feature_set, guessed, first)
             table, names = self.tensor(found.values), tuple(found.get_index("feature"))
-        weeks = first + torch.arange(len(level), device=self.device)
-        return Panel(weeks, self.places, self.edges, level, table, lagged, names)
+        weeks = self.first_week + first + torch.arange(len(level), device=self.device)
+        panel = Panel(
+            weeks, self.places, self.edges, level, table, lagged, names, rates=bool(self.unit)
+        )
+        if not config.shares_horizons:
+            return panel
+        horizons = config.learned_horizons
+        season = self.tensor(seasonal_changes(cube["time"].values[first:], horizons))
+        if not self.prior:
+            guess = level.new_tensor(FIRST_GUESS).repeat(*level.shape, len(horizons), 1)
+            return replace(panel, prior=guess, season=season)
+        weekly = table.split(max(_ROWS_AT_ONCE // len(self.places), 1))
+        both = torch.cat([self.prior(part, (1, 3, *horizons)) for part in weekly])
+        names += tuple(f"own.prior_{head}_{h}" for h in (1, 3) for head in ("growth", "shape"))
+        table = torch.cat([table, both[..., :2, :2].flatten(-2)], -1)
+        return replace(
+            panel, features=table, names=names, prior=both[..., 2:, :].contiguous(), season=season
+        )

@@ -14,37 +14,53 @@ from pyro_stgp.config import Config
 from pyro_stgp.errors import StgpError
 from pyro_stgp.features.feature_set import FeatureSet
 from pyro_stgp.features.frame import Frame
+from pyro_stgp.features.history import packed, unpacked
 from pyro_stgp.features.plane import Plane
 from pyro_stgp.inference.seeding import seeded
 from pyro_stgp.inference.tensors import State, from_variables, to_variables, within
+from pyro_stgp.model.horizons import HorizonNetwork
 from pyro_stgp.model.inducing import FreePoints, InducingPoints, MarkovGrid
+from pyro_stgp.model.prior import PriorNetwork
 from pyro_stgp.model.stgp import STGP
 from pyro_stgp.model.terms import Terms
 from pyro_stgp.model.user_kernel import UserKernel, kernel_name
 from pyro_stgp.storage import PathLike, read_netcdf, write_netcdf
 
 # Options that a version 1 model does not name, at the values that keep its forecasts.
-_VERSION_1 = {"kernel_terms": False, "nowcasting": False}
+_VERSION_1 = {"one_fit": False, "prior": "none", "kernel_terms": False, "nowcasting": False}
 
 
 class Fit(NamedTuple):
     config: Config
     frame: Frame
     until: np.datetime64  # the last week that it has learned from
-    models: dict[int, STGP]  # by horizon
-    elbo: dict[int, list[float]]  # by horizon, for each pass of the latest training run
+    models: dict[int, STGP]  # by horizon; one that serves them all is under 1
+    elbo: dict[int, list[float]]  # likewise, for each pass of the latest training run
+    history: list[xr.Dataset]  # related series, kept so that an update goes on learning from them
+
+    @property
+    def fitted_horizons(self) -> tuple[int, ...]:
+        return (1,) if self.config.shares_horizons else self.config.horizons
 
     @property
     def shortest(self) -> STGP:
-        return self.models[self.config.horizons[0]]
+        return self.models[self.fitted_horizons[0]]
 
-    def model(self, horizon: int) -> STGP:
-        if horizon not in self.models:
+    @property
+    def prior(self) -> PriorNetwork | None:
+        return getattr(self.shortest.network, "prior", None)
+
+    def key(self, horizon: int) -> int:
+        """Where a horizon's model and ELBO are."""
+        if horizon not in self.config.learned_horizons:
             raise StgpError(
                 f"the model has no horizon {horizon}; ask for one of "
                 f"{list(self.config.horizons)}, or fit it with a longer --horizon"
             )
-        return self.models[horizon]
+        return 1 if self.config.shares_horizons else horizon
+
+    def model(self, horizon: int) -> STGP:
+        return self.models[self.key(horizon)]
 
 
 def write_model(fit: Fit, path: PathLike) -> None:
@@ -63,7 +79,7 @@ def write_model(fit: Fit, path: PathLike) -> None:
     if frame.places is not None:
         variables["places"] = xr.Variable(("location", "x_y_group"), frame.places)
     coords = {"location": frame.locations, "start": frame.start, "until": fit.until}
-    write_netcdf(xr.Dataset(variables, coords, attrs), path, "model")
+    write_netcdf(packed(xr.Dataset(variables, coords, attrs), fit.history), path, "model")
 
 
 def read_model(path: PathLike, device: torch.device, spatial: Kernel | None = None) -> Fit:
@@ -82,8 +98,8 @@ def read_model(path: PathLike, device: torch.device, spatial: Kernel | None = No
             FeatureSet(**feature_set),
             stored["places"].values if "places" in stored else None,
         )
-        fit = Fit(config, frame, stored["until"].values.flat[0], {}, {})
-        for horizon in config.horizons:
+        fit = Fit(config, frame, stored["until"].values.flat[0], {}, {}, unpacked(stored)[1])
+        for horizon in fit.fitted_horizons:
             state = from_variables(stored, f"h{horizon}.")
             # Version 1 called the inducing points a layout.
             state = {re.sub(r"^layout\.", "inducing.", k): v for k, v in state.items()}
@@ -114,7 +130,13 @@ def _rebuild(fit: Fit, state: State, spatial: Kernel | None) -> STGP:
     )
     groups = state.get("kernel.terms.numbers")
     terms = None if groups is None else Terms(len(groups), 1.0)
-    stgp = STGP(fit.config, inducing, (len(fit.frame.locations), features, lagged), terms, spatial)
+    read = state.get("network.prior.centre")
+    prior = None if read is None else PriorNetwork(len(read)).requires_grad_(False)
+    shape = len(fit.frame.locations), features, lagged
+    stgp = STGP(fit.config, inducing, shape, terms, spatial, prior)
+    if isinstance(stgp.network, HorizonNetwork):  # their size is only known once they are learned
+        stgp.network.common_mean = state["network.common_mean"]
+        stgp.network.common_covariance = state["network.common_covariance"]
     given, kept = (
         {name: value.shape for name, value in within(values, "kernel.spatial.").items()}
         for values in (stgp.state_dict(), state)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -16,6 +16,7 @@ from pyro_stgp.inference.elbo import QuadratureELBO
 from pyro_stgp.inference.natural import natural_step
 from pyro_stgp.inference.seeding import seeded
 from pyro_stgp.inference.tensors import State, within
+from pyro_stgp.model.means import SharedNetwork
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.stgp import STGP
 
@@ -31,12 +32,48 @@ UPDATE_RATE = {"source": 0.3, "shared": 0.2}  # by mean: weekly updates overfit 
 FEWEST_BATCHES = 8  # small data need Adam steps as much as large data do
 PATIENCE, TOLERANCE = 8, 1e-4  # stop when so many passes gain less than this share of the ELBO
 MOST_RETRIES = 8
+_FIELD_PASSES = 2.5  # passes of the mean for each of the field
 
 
-def _recency(panel: Panel) -> Tensor:
+def recency(panel: Panel) -> Tensor:
     """Each week's weight [T, 1] in the forecast term: half is even, and half favours the latest."""
     fading = 0.5 ** ((panel.weeks[-1] - panel.weeks).to(panel.level) / HALF_LIFE)
     return (1 + (fading / fading.mean()).clamp(max=MOST_FAVOUR))[:, None] / 2
+
+
+def adam_for(learned: Mapping[str, Tensor]) -> torch.optim.AdamW:
+    decayed = {name for name in learned if name.startswith("network.") and "bias" not in name}
+    groups = [
+        {
+            "params": [p for name, p in learned.items() if (name in decayed) == decays],
+            "weight_decay": WEIGHT_DECAY * decays,
+        }
+        for decays in (False, True)
+    ]
+    fused = next(iter(learned.values())).device.type in ("cpu", "cuda")
+    return torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=fused)
+
+
+def schedule(step: int, steps: int) -> float:
+    """A short warm-up, since Adam's first steps are its wildest, then a cosine down to 0."""
+    warm_up = min(1, (step + 1) / min(20, steps / 4))
+    return warm_up * (1 + math.cos(math.pi * step / steps)) / 2
+
+
+@contextmanager
+def noisy_features(network: SharedNetwork, panel: Panel, seed: int) -> Iterator[None]:
+    """Add noise to the features, and most to those that many locations share.
+
+    Those tell weeks apart, so the network would learn each week's shock by heart, leave
+    nothing to the field, and be overconfident about the next week.
+    """
+    own = [name.startswith("own.") or ".lead_" in name for name in panel.names]
+    network.feature_noise = panel.places.new_tensor([OWN_NOISE if x else SHARED_NOISE for x in own])
+    try:
+        with seeded(panel.places.device, seed):
+            yield
+    finally:
+        network.feature_noise = None
 
 
 class Trainer:
@@ -44,36 +81,31 @@ class Trainer:
 
     def __init__(self, stgp: STGP, panel: Panel, warm: bool = False) -> None:
         # The reporting layer has been learned by now.
-        self.stgp, self.panel, config = stgp, replace(panel, revisions=None), stgp.config
+        self.stgp, self.panel, config = (
+            stgp,
+            stgp.prepared(replace(panel, revisions=None)),
+            stgp.config,
+        )
         self.epochs = config.update_epochs if warm else config.epochs
         self.rate = config.learning_rate * (UPDATE_RATE[config.mean] if warm else 1)
-        wanted = max(math.ceil(panel.level.numel() / config.batch_size), FEWEST_BATCHES)
+        # Beside a mean that is already trained, the field needs fewer passes, in larger batches.
+        self.field_alone = alone = config.shares_horizons
+        self.epochs = math.ceil(self.epochs / _FIELD_PASSES) if alone else self.epochs
+        rows = config.batch_size * (1 + alone)
+        wanted = max(math.ceil(panel.level.numel() / rows), FEWEST_BATCHES // (1 + alone))
         self.batches = min(wanted, len(panel.places))
         self.elbo: list[float] = []  # of each pass
         self.retries = 0
         # A field without covariates has a long way to go.
         self.cold_start = not (warm or stgp.network)
-        weight = config.forecast_weight
-        self.objective = QuadratureELBO(NODES, weight * _recency(panel) if weight else None)
+        weight = 0 if alone else config.forecast_weight
+        self.objective = QuadratureELBO(NODES, weight * recency(panel) if weight else None)
         self.learned = {
             name: value
             for name, value in stgp.named_parameters()
-            if not name.startswith(("posterior.", "reporting."))
+            if not name.startswith(("posterior.", "reporting.", *["network."] * alone))
         }
-        decayed = {
-            name for name in self.learned if name.startswith("network.") and "bias" not in name
-        }
-        self.adam = torch.optim.AdamW(
-            [
-                {
-                    "params": [p for n, p in self.learned.items() if (n in decayed) == decays],
-                    "weight_decay": WEIGHT_DECAY * decays,
-                }
-                for decays in (False, True)
-            ],
-            betas=(0.9, 0.99),
-            fused=panel.places.device.type in ("cpu", "cuda"),
-        )
+        self.adam = adam_for(self.learned)
 
     @property
     def finished(self) -> bool:
@@ -113,16 +145,17 @@ class Trainer:
                 self._natural_step_alone(size * shrink, chosen)
         with (
             natural_step(stgp, NATURAL_STEP * shrink),
-            self._noisy_features(int(order.integers(2**31))),
+            self._network_as_needed(int(order.integers(2**31))),
         ):
             for step, chosen in enumerate(batches, done * self.batches):
                 for group in self.adam.param_groups:
-                    group["lr"] = self.rate * shrink * self._schedule(step)
+                    group["lr"] = self.rate * shrink * schedule(step, self.epochs * self.batches)
                 batch, share = torch.as_tensor(chosen, device=total.device), len(chosen) / locations
                 loss, elbo = self.objective.loss_and_bound(
                     stgp.model, stgp.guide, self.panel, batch
                 )
-                (loss * share).backward()
+                if loss.requires_grad:  # without f, a mean that is trained leaves nothing to learn
+                    (loss * share).backward()
                 self.adam.step()
                 self.adam.zero_grad()
                 total += elbo * share
@@ -155,31 +188,20 @@ class Trainer:
         self.retries = int(retries)
 
     @contextmanager
-    def _noisy_features(self, seed: int) -> Iterator[None]:
-        """Add noise to the features, and most to those that many locations share.
-
-        Those tell weeks apart, so the network would learn each week's shock by heart, leave
-        nothing to the field, and be overconfident about the next week.
-        """
-        network, places = self.stgp.network, self.panel.places
-        if not network:
-            yield
-            return
-        feature_noise = [
-            OWN_NOISE if n.startswith("own.") else SHARED_NOISE for n in self.panel.names
-        ]
-        network.feature_noise = places.new_tensor(feature_noise)
-        try:
-            with seeded(places.device, seed):
+    def _network_as_needed(self, seed: int) -> Iterator[None]:
+        network = self.stgp.network
+        if network and not self.field_alone:
+            with noisy_features(network, self.panel, seed):
                 yield
+            return
+        paused = [p for p in network.parameters() if p.requires_grad] if network else []
+        try:
+            for parameter in paused:
+                parameter.requires_grad_(False)
+            yield
         finally:
-            network.feature_noise = None
-
-    def _schedule(self, step: int) -> float:
-        """A short warm-up, since Adam's first steps are its wildest, then a cosine down to 0."""
-        steps = self.epochs * self.batches
-        warm_up = min(1, (step + 1) / min(20, steps / 4))
-        return warm_up * (1 + math.cos(math.pi * step / steps)) / 2
+            for parameter in paused:
+                parameter.requires_grad_()
 
     def _diverged(self, elbo: float) -> bool:
         finite = all(value.isfinite().all() for value in self.stgp.parameters())

@@ -99,26 +99,46 @@ class Counts(TorchDistribution):
     def log_prob(self, value: Tensor) -> Tensor:
         ordinary, logit, outlier, shift = self.dispersion
         return torch.logaddexp(
-            _log_mass(value, self.log_mean - ordinary, ordinary) + logsigmoid(-logit),
-            _log_mass(value, self.log_mean - (outlier - shift), outlier) + logsigmoid(logit),
+            self._component(value, self.log_mean - ordinary, ordinary) + logsigmoid(-logit),
+            self._component(value, self.log_mean - (outlier - shift), outlier) + logsigmoid(logit),
         )
 
     @torch.no_grad()
     def sample(self, sample_shape: Any = ()) -> Tensor:
+        return torch.poisson(self._intensity(sample_shape))
+
+    def _intensity(self, sample_shape: Any) -> Tensor:
         ordinary, logit, outlier, shift = self.dispersion
-        is_outlier = (logit.new_empty(self.shape(sample_shape)).uniform_() < logit.sigmoid()).to(
-            logit
-        )
+        chance = logit.new_empty(self.shape(sample_shape)).uniform_()
+        is_outlier = (chance < logit.sigmoid()).to(logit)
         r, mean = (
             ordinary.lerp(outlier, is_outlier).exp(),
             (self.log_mean + is_outlier * shift).exp(),
         )
-        return torch.poisson(torch.distributions.Gamma(r, r, validate_args=False).sample() * mean)
+        return torch.distributions.Gamma(r, r, validate_args=False).sample() * mean
+
+    def _component(self, value: Tensor, log_scale: Tensor, log_shape: Tensor) -> Tensor:
+        """Torch's negative binomial would repeat every lgamma at each quadrature node."""
+        r = log_shape.exp()
+        y, shape = value.double(), r.double()  # in float32 these cancel to noise for large counts
+        constant = torch.lgamma(y + shape) - torch.lgamma(shape) - torch.lgamma(y + 1)
+        return constant.to(r) - (value + r) * softplus(-log_scale) - r * log_scale
 
 
-def _log_mass(value: Tensor, logit: Tensor, log_shape: Tensor) -> Tensor:
-    """Torch's negative binomial would repeat every lgamma at each quadrature node."""
-    r = log_shape.exp()
-    y, shape = value.double(), r.double()  # in float32 these cancel to noise for counts of 100,000
-    constant = torch.lgamma(y + shape) - torch.lgamma(shape) - torch.lgamma(y + 1)
-    return constant.to(r) - (value + r) * softplus(-logit) - r * logit
+class Rates(Counts):
+    """The same two components without the Poisson noise: gamma distributions of a rate plus 1.
+
+    Rates come in a unit so small that the 1 only keeps zeros finite. A draw below 0 is a zero.
+    """
+
+    @property
+    def mean(self) -> Tensor:
+        return (super().mean - 1).clamp(min=0)
+
+    @torch.no_grad()
+    def sample(self, sample_shape: Any = ()) -> Tensor:
+        return (self._intensity(sample_shape) - 1).clamp(min=0)
+
+    def _component(self, value: Tensor, log_scale: Tensor, log_shape: Tensor) -> Tensor:
+        r, ratio = log_shape.exp(), value.log1p() - log_scale
+        return r * ratio - ratio.exp() - torch.lgamma(r) - value.log1p()

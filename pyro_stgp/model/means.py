@@ -1,5 +1,6 @@
 """What past covariates say about a week, before the latent field is added."""
 
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from torch import Tensor, nn
 
 from pyro_stgp.model.distributions import Dispersion
 from pyro_stgp.model.panel import Panel
+from pyro_stgp.model.prior import growth_and_dispersion
 
 
 class SourceMean(nn.Module):
@@ -58,13 +60,13 @@ _FARTHEST = 4.0  # standard deviations that a feature is squeezed into
 class SharedNetwork(nn.Module):
     """One function of the features for all locations: linear, plus a small network."""
 
-    def __init__(self, inputs: int, hidden: tuple[int, ...]) -> None:
+    def __init__(self, inputs: int, hidden: tuple[int, ...], outputs: int = len(_FIRST_GUESS)):
         super().__init__()
         sizes = [inputs, *hidden]
-        self.linear = nn.Linear(inputs, len(_FIRST_GUESS))
+        self.linear = nn.Linear(inputs, outputs)
         nn.init.zeros_(self.linear.weight)
         self.layers = nn.ModuleList(nn.Linear(*io) for io in pairwise(sizes))
-        self.output = nn.Parameter(torch.zeros(sizes[-1], len(_FIRST_GUESS)))
+        self.output = nn.Parameter(torch.zeros(sizes[-1], outputs))
         self.feature_noise: Tensor | None = None  # [F], on each scaled feature while training
         self.centre: Tensor
         self.spread: Tensor
@@ -75,19 +77,23 @@ class SharedNetwork(nn.Module):
 
     @torch.no_grad()
     def start(self, panel: Panel) -> None:
-        self.spread, self.centre = torch.std_mean(panel.features, (0, 1), correction=0)
+        self.scale_to(panel.features)
         self.linear.bias.copy_(self.centre.new_tensor(_FIRST_GUESS))
-        self.admit(panel)
 
-    @torch.no_grad()
-    def admit(self, panel: Panel) -> None:
+    def scale_to(self, features: Tensor) -> None:
+        self.spread, self.centre = torch.std_mean(features, (0, 1), correction=0)
+        self.admit(features)
+
+    def admit(self, *features: Tensor) -> None:
         """Set the range that features are clipped to: the network never extrapolates."""
-        self.lowest, self.highest = panel.features.amin((0, 1)), panel.features.amax((0, 1))
+        # A related series has NaN for the features that it lacks.
+        self.lowest = reduce(torch.fmin, (x.amin((0, 1)) for x in features))
+        self.highest = reduce(torch.fmax, (x.amax((0, 1)) for x in features))
         # A flag that is hardly ever raised must not become a huge input.
         self.spread = self.spread.maximum((self.highest - self.lowest) / 20).clamp(min=1e-6)
 
-    def forward(self, features: Tensor) -> Heads:
-        x = features.clamp(self.lowest, self.highest).sub_(self.centre)
+    def outputs(self, features: Tensor) -> Tensor:
+        x = features.clamp(self.lowest, self.highest).sub_(self.centre).nan_to_num_()
         x = x.div_(self.spread * _FARTHEST).tanh_().mul_(_FARTHEST)
         if self.feature_noise is not None:
             # A draw for each week plus one for each location is cheap.
@@ -96,9 +102,12 @@ class SharedNetwork(nn.Module):
         linear = self.linear(x)
         for layer in self.layers:
             x = nn.functional.silu(layer(x))
-        heads = (linear + x @ self.output).movedim(-1, 0).contiguous()
-        logit, growth, exposure, ordinary, odds, outlier, shift = heads
-        dispersion = Dispersion(
-            ordinary.clamp(-4, 7), odds.clamp(-7, 2), outlier.clamp(-4, 5), shift.clamp(-3, 3)
-        )
-        return Heads(logit, growth, 2 * exposure.sigmoid(), dispersion)
+        return linear + x @ self.output
+
+    def logit(self, features: Tensor, horizon: int) -> Tensor:
+        return self.outputs(features)[..., 0]
+
+    def heads(self, panel: Panel, chosen: Tensor | slice) -> Heads:
+        outputs = self.outputs(panel.features[:, chosen]).movedim(-1, 0).contiguous()
+        growth, dispersion = growth_and_dispersion(outputs[[1, 3, 4, 5, 6]].movedim(0, -1))
+        return Heads(outputs[0], growth, 2 * outputs[2].sigmoid(), dispersion)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from pyro_stgp.model.reporting import Partial, Revisions
 
-_BY_WEEK = ("weeks", "level", "features", "lagged", "cases", "hotspot")
+_BY_WEEK = ("weeks", "level", "features", "lagged", "cases", "hotspot", "prior", "season", "shift")
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,12 @@ class Panel:
     hotspot: Tensor | None = None  # likewise
     revisions: Revisions | None = None  # what the vintages show, for the reporting layer
     partial: Partial | None = None  # in a panel of one week, what has been reported of it
+    rates: bool = False  # whether `cases` are rates, in the model's unit
+    # For a model with one fit for all H horizons:
+    horizon: int = 1  # of these weeks and outcomes
+    prior: Tensor | None = None  # [T, I, H, 5], its forecasts
+    season: Tensor | None = None  # [T, H, curve]
+    shift: Tensor | None = None  # [T, H, 6], if `STGP.prepared` has worked it out
 
     def unobserved(self) -> "Panel":
         """The same inputs without their outcomes, which `Predictive` would only echo."""

@@ -40,16 +40,20 @@ class Posterior(nn.Module):
             total[tuple(slice(n) for n in q.shape)] += q - p
         self.assign(grown)
 
+    def freeze(self) -> None:
+        """Keep q fixed for good, in a copy that only predicts."""
+        self._held = GaussianChain(self.loc.detach(), self.diagonal.detach(), self.below.detach())
+
     @contextmanager
     def held(self) -> Iterator[GaussianChain]:
         """Keep q fixed, so that its moments are computed once and collect the data's gradients."""
-        chain = GaussianChain(self.loc.detach(), self.diagonal.detach(), self.below.detach())
+        self.freeze()
+        chain = self()
         _ = chain.products  # cached before the moments need gradients, which keeps the KL out
         mean, covariance, _lag = chain.moments
         chain.moments = chain.moments._replace(
             mean=mean.clone().requires_grad_(), covariance=covariance.requires_grad_()
         )
-        self._held = chain
         try:
             yield chain
         finally:

@@ -5,6 +5,7 @@ import math
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import pyro
@@ -16,24 +17,30 @@ from pyro.poutine.runtime import effectful
 from torch import Tensor, nn
 
 from pyro_stgp.config import Config
-from pyro_stgp.model.distributions import Counts, Field
+from pyro_stgp.model.distributions import Counts, Field, Rates
+from pyro_stgp.model.horizons import HorizonNetwork, week_mean
 from pyro_stgp.model.inducing import FreePoints, InducingPoints, MarkovGrid
 from pyro_stgp.model.kernel import FocusKernel
-from pyro_stgp.model.means import SharedNetwork, SourceMean
+from pyro_stgp.model.means import Heads, SharedNetwork, SourceMean
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.placement import place_inducing_points, start_terms
 from pyro_stgp.model.posterior import Posterior
+from pyro_stgp.model.prior import PriorNetwork, growth_and_dispersion
 from pyro_stgp.model.reporting import Reporting
 from pyro_stgp.model.separable import SeparableKernel
 from pyro_stgp.model.terms import Terms
 from pyro_stgp.model.user_kernel import UserKernel
 
 OUTCOMES = ("hotspot", "cases")
+_SHARE = (-1.5, 0.7)  # f's part of the cases' variance: its logit, and the slope of that in log r
+# How the mean is held toward the prior: by so many location-weeks and weeks that agree with it.
+_AGREEING_ROWS, _AGREEING_WEEKS = 300, 15
+_CURVATURE = (10.0, 0.5, 0.1, 0.1, 0.5)  # of one observation's log density, in each head
 _LARGEST_LOG_MEAN = math.log(1e11)
 
 
 class STGP(nn.Module):
-    """Hotspots and cases, a fixed number of weeks after the covariates.
+    """Hotspots and cases, some weeks after the covariates.
 
         u ~ the whitened prior at the inducing points
         f | u ~ the Gaussian process, at each week and location
@@ -53,6 +60,7 @@ class STGP(nn.Module):
         shape: tuple[int, int, int],
         terms: Terms | None = None,
         spatial: Kernel | None = None,
+        prior: PriorNetwork | None = None,
     ) -> None:
         """`shape` is the number of locations, of features and of lagged covariates."""
         super().__init__()
@@ -63,13 +71,21 @@ class STGP(nn.Module):
         self.reporting = Reporting() if config.nowcasting else None
         self.posterior = Posterior(inducing.prior(self.kernel))
         self.network = SharedNetwork(features, config.hidden) if features else None
+        if config.shares_horizons:
+            self.network = HorizonNetwork(features, config.hidden, config.learned_horizons, prior)
+            self.share = nn.Parameter(torch.tensor(_SHARE))
         self.source_mean = SourceMean(locations, lagged) if lagged else None
         self.log_noise = nn.Parameter(torch.tensor(0.0))  # log σ
         self.loading = nn.Parameter(torch.tensor(0.35))  # β
 
     @classmethod
     def untrained(
-        cls, config: Config, panel: Panel, weeks: int, spatial: Kernel | None = None
+        cls,
+        config: Config,
+        panel: Panel,
+        weeks: int,
+        spatial: Kernel | None = None,
+        prior: PriorNetwork | None = None,
     ) -> "STGP":
         """A model over `weeks` weeks, with its scales and first guesses taken from the panel."""
         places = panel.places.cpu().numpy()
@@ -79,7 +95,7 @@ class STGP(nn.Module):
         )
         shape = len(panel.places), panel.features.shape[-1], panel.lagged.shape[-1]
         terms = start_terms(places) if with_terms else None
-        stgp = cls(config, inducing, shape, terms, spatial).to(panel.places)
+        stgp = cls(config, inducing, shape, terms, spatial, prior).to(panel.places)
         stgp.start(panel)
         return stgp
 
@@ -89,7 +105,10 @@ class STGP(nn.Module):
         if self.reporting and panel.revisions:
             self.reporting.model(panel.revisions)
         with self._field(panel, batch, self.inducing.prior(self.kernel)) as (f, chosen):
-            heads = self.network(panel.features[:, chosen]) if self.network else None
+            heads = self.network.heads(panel, chosen) if self.network else None
+            if heads and self.config.shares_horizons and self.config.latent_field:
+                f = f if panel.horizon == 1 else f * 0
+                heads = self._beside_field(heads, panel.places[chosen], panel.horizon == 1)
             if self.source_mean:
                 mean = self.source_mean(panel)[:, chosen]
             else:
@@ -106,15 +125,60 @@ class STGP(nn.Module):
                 cases = dist.Normal(mean + f, self.log_noise.exp(), validate_args=False)
             else:
                 assert heads
-                beta = self.loading * heads.exposure
-                cases = Counts(mean.clamp(min=1e-9).log() + beta * f, heads.dispersion)
-            delta = self.config.delta
-            with poutine.scale(scale=delta) if delta else poutine.mask(mask=False):
+                beta = heads.exposure * (1 if self.config.shares_horizons else self.loading)
+                kind = Rates if panel.rates else Counts
+                cases = kind(mean.clamp(min=1e-9).log() + beta * f, heads.dispersion)
+            with _tempered(self.config.delta):
                 final = _observe("cases", cases, panel.cases, chosen)
             if part := panel.partial:
                 pyro.sample(
                     "reported", part.given(final, chosen), obs=part.reported[chosen].double()
                 )
+
+    def ahead(self, panel: Panel, weight: Tensor, whole: tuple[int, ...]) -> None:
+        """The outcomes [T, I, H] at all horizons when nothing is known of f: the forecast term.
+
+        The panel is a batch from one of the shape `whole`, and its weeks have a `weight` [T, 1].
+        """
+        network, config = self.network, self.config
+        assert isinstance(network, HorizonNetwork) and panel.prior is not None
+        logit, own = network.by_horizon(panel.features)
+        own = own - week_mean(own, panel)[:, None]
+        growth, dispersion = growth_and_dispersion(panel.prior + own + network.bias)
+        cases = (Rates if panel.rates else Counts)(panel.level[..., None] + growth, dispersion)
+        nearness = own.new_tensor(network.horizons) ** -0.5
+        with poutine.scale(scale=config.forecast_weight * weight[..., None] * nearness):
+            _observe("hotspot", dist.Bernoulli(logits=logit, validate_args=False), panel.hotspot)
+            with _tempered(config.delta):
+                _observe("cases", cases, panel.cases)
+        strays = _AGREEING_ROWS / math.prod(whole) * own.square().mean((0, 1))
+        strays = strays + _AGREEING_WEEKS / whole[0] * network.bias.square()
+        held = (strays @ own.new_tensor(_CURVATURE)) @ nearness * panel.level.numel() / 2
+        pyro.factor("prior", -held * (config.delta or 1) * (config.prior != "none"))
+
+    def prepared(self, panel: Panel) -> Panel:
+        """The panel with what depends on all locations worked out, so that batches are cheap."""
+        if isinstance(self.network, HorizonNetwork) and panel.shift is None:
+            with torch.no_grad():
+                return replace(panel, shift=self.network.shift(panel))
+        return panel
+
+    def _beside_field(self, heads: Heads, places: Tensor, acts: bool) -> Heads:
+        """Heads given f, such that forecasts without knowledge of f stay about as they are."""
+        if not acts:
+            return heads
+        variance, log_shape = (
+            self.kernel.variance * self.kernel.diagonal(places),
+            heads.dispersion.log_shape,
+        )
+        share = 0.95 * torch.sigmoid(self.share[0] + self.share[1] * log_shape)
+        taken = share * (-log_shape).exp()
+        return Heads(
+            heads.logit * (1 + math.pi * variance / 8).sqrt(),
+            heads.growth - taken / 2,
+            (taken / variance).sqrt(),
+            heads.dispersion._replace(log_shape=log_shape - (-share).log1p()),
+        )
 
     def guide(self, panel: Panel, batch: Tensor | None = None) -> None:
         self._show_parameters()
@@ -125,7 +189,8 @@ class STGP(nn.Module):
         """What `pyro.module` does for SVI, without the global store that models would share."""
         if not self.posterior.is_held:  # the natural-gradient loop has its own optimiser
             for name, parameter in self.named_parameters():
-                _param_site(parameter, name=f"stgp.{name}", constraint=dist.constraints.real)
+                if parameter.requires_grad:
+                    _param_site(parameter, name=f"stgp.{name}", constraint=dist.constraints.real)
 
     @contextmanager
     def _field(
@@ -187,8 +252,15 @@ def _param_site(parameter: Tensor, constraint: Any) -> Tensor:
     return view
 
 
+def _tempered(delta: float) -> Any:
+    return poutine.scale(scale=delta) if delta else poutine.mask(mask=False)
+
+
 def _observe(
-    name: str, likelihood: dist.TorchDistribution, values: Tensor | None, batch: Tensor | slice
+    name: str,
+    likelihood: dist.TorchDistribution,
+    values: Tensor | None,
+    batch: Tensor | slice = slice(None),
 ) -> Tensor:
     if values is None:
         return pyro.sample(name, likelihood)

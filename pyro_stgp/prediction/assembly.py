@@ -2,14 +2,12 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pyro_stgp.alarm_policy import Policy, parse_policy
+from pyro_stgp.alarm_policy import parse_policy
 from pyro_stgp.config import UNTRAINED_CASES
 from pyro_stgp.cube.contract import WEEK
 from pyro_stgp.cube.vintages import vintage_dates
@@ -17,18 +15,14 @@ from pyro_stgp.errors import StgpError
 from pyro_stgp.features.series import counts
 from pyro_stgp.inference.inputs import Inputs
 from pyro_stgp.inference.model_file import Fit
-from pyro_stgp.inference.seeding import seeded
-from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.stgp import STGP
-from pyro_stgp.prediction import alarms, joint, marginals
-from pyro_stgp.prediction.drivers import DRIVERS, drivers
+from pyro_stgp.prediction.drivers import DRIVERS
 from pyro_stgp.prediction.forecasts import DESCRIPTIONS
-from pyro_stgp.prediction.nowcasts import EVEN, Nowcasts
+from pyro_stgp.prediction.weeks import Weeks
 from pyro_stgp.storage import source_of, stamp
 
 log = logging.getLogger(__name__)
+_TOTAL_DRAWS = 1000
 MOST_DRAWN = 200_000_000  # samples x weeks x locations
-Week = dict[str, np.ndarray]  # by variable, with locations last
 _DIMS = {
     "quantiles": "quantile",
     "drivers": "driver",
@@ -48,11 +42,13 @@ def make_forecast(
 ) -> xr.Dataset:
     cube, policy = inputs.cube, parse_policy(alarm)
     warnings = _check(fit, inputs, horizons, samples)
+    # Rates do not add up.
+    total = None if inputs.unit else cube.attrs.get("total_location")
     origin = cube["time"].values[-1]
     targets = origin + WEEK * np.array(horizons)
     if observed is not None:
         observed = observed.reindex(time=targets, location=cube["location"].values)
-    maker, weeks = _Weeks(fit, inputs, levels, samples), []
+    maker, weeks = Weeks(fit, inputs, horizons, levels, samples or _TOTAL_DRAWS * bool(total)), []
     for horizon, target in zip(horizons, targets, strict=True):
         week = maker.week(horizon, None if observed is None else observed.sel(time=target).values)
         if "hotspot" in fit.frame.feature_set.optional:
@@ -76,6 +72,8 @@ def make_forecast(
             counts(inputs.completed, "hotspot")[-1].astype(np.int8),
         )
         forecast["driver"] = list(DRIVERS)
+    if total:
+        forecast = _with_total(forecast, bool(samples))
     for key, variable in forecast.data_vars.items():
         variable.attrs["long_name"] = DESCRIPTIONS[str(key)]
     labels = {k: cube[k].variable for k in ("location", "name", "group", "lon", "lat") if k in cube}
@@ -83,99 +81,20 @@ def make_forecast(
         {**labels, "origin": origin, "target_end_date": ("horizon", targets)}
     )
     forecast.attrs = {"model": fit.config.model_name, "alarm_policy": alarm}
+    if total:
+        forecast.attrs["total_location"] = total
     if warnings:
         forecast.attrs["warnings"] = "\n".join(warnings)
     return stamp(forecast, "forecast")
 
 
-class _Weeks:
-    """The variables of one horizon after another."""
-
-    def __init__(self, fit: Fit, inputs: Inputs, levels: list[float], samples: int) -> None:
-        self.fit, self.inputs, self.levels, self.samples = fit, inputs, levels, samples
-        self.model = cache(self._covering)
-        self.now = None
-        if inputs.reports:
-            self.now = Nowcasts(inputs, self.model, fit.config.horizons[0], levels)
-
-    def week(self, horizon: int, outcome: np.ndarray | None) -> Week:
-        inputs, position = self.inputs, self.inputs.weeks - 1 + horizon
-        blank = np.full(len(inputs.places), np.nan, np.float32)
-        made = {"drivers": np.tile(blank, (len(DRIVERS), 1))}
-        if outcome is not None:
-            made["log_probability"] = blank
-        so_far = blank
-        if inputs.reports and position < len(inputs.reports.so_far):
-            so_far = inputs.reports.so_far[position]
-        begun = horizon <= 0 or not np.isnan(so_far).all()
-        keys = inputs.config.seed, abs(horizon), max(inputs.first_week + position, 0)
-        with seeded(inputs.device, *keys):
-            if horizon > 0:
-                made |= self._ahead(horizon, None if begun else outcome, begun)
-            if begun:
-                made |= self._begun(position)
-        made["reported"] = so_far
-        order = [name for name in DESCRIPTIONS if name in made]
-        return {k: made[k].astype(np.int8 if k == "hotspot_samples" else np.float32) for k in order}
-
-    def alarms(self, horizon: int, probability: np.ndarray, policy: Policy) -> np.ndarray:
-        if policy.kind != "location":
-            return alarms.ranked_alarms(probability, policy)
-        if horizon <= 0:  # thresholds are learned for forecasts alone
-            return probability > 0.5
-        stgp = self.fit.model(horizon)
-        past = self.inputs.observed(horizon, before=stgp.inducing.weeks)
-        if past.hotspot is None or not len(past.weeks):
-            raise StgpError("thresholds by location need the training weeks; give the whole cube")
-        with stgp.posterior.held():
-            fitted = marginals.expected(stgp, replace(past, revisions=None))[0].cpu().numpy()
-        return probability > alarms.location_thresholds(fitted, past.hotspot.cpu().numpy())
-
-    def _covering(self, horizon: int) -> STGP:
-        return self.fit.model(horizon).covering(
-            self.inputs.first_week + self.inputs.weeks + horizon
-        )
-
-    def _panel(self, horizon: int) -> Panel:
-        if self.now:
-            return self.now.starts(self.inputs.weeks - 1 + horizon, horizon)
-        panel = self.inputs.origin(self.inputs.weeks - 1)
-        return replace(panel, weeks=panel.weeks + horizon)
-
-    def _ahead(self, horizon: int, outcome: np.ndarray | None, drivers_only: bool) -> Week:
-        stgp, panel = self.model(horizon), self._panel(horizon)
-        with stgp.posterior.held():
-            made = {"drivers": drivers(stgp, panel).mean(1)}
-            if not drivers_only:
-                probability, mean = marginals.expected(stgp, panel)
-                made |= {"hotspot_probability": probability.mean(0), "mean": mean.mean(0)}
-                made["quantiles"] = marginals.case_quantiles(stgp, panel, self.levels)
-                if self.samples:
-                    past, groups = self.inputs.observed(horizon), self.inputs.groups
-                    drawn = joint.forecast_draws(stgp, panel, self.samples, past, groups)
-                    made |= {"case_samples": drawn["cases"], "hotspot_samples": drawn["hotspot"]}
-            if outcome is not None:
-                seen = replace(panel, cases=self.inputs.tensor(outcome.clip(min=0))[None])
-                made["log_probability"] = marginals.mixed(
-                    marginals.case_log_probability(stgp, seen)
-                )
-        return {name: values.cpu().numpy() for name, values in made.items()}
-
-    def _begun(self, position: int) -> Week:
-        assert self.now
-        estimate = self.now.week(position)
-        made = {
-            "quantiles": estimate.quantiles(self.levels),
-            "mean": estimate.quantiles(EVEN).mean(0),
-        }
-        made["hotspot_probability"] = estimate.probability
-        if "hotspot" in self.inputs.cube:
-            made["hotspot_probability"] = np.nan_to_num(self.now.hotspot_probability(position))
-        if self.samples:
-            ranks = joint.nowcast_ranks(estimate, self.inputs, self.samples)
-            made["case_samples"] = estimate.at(ranks)
-            made["hotspot_samples"] = ranks > 1 - made["hotspot_probability"]
-        return made
+def _with_total(forecast: xr.Dataset, keep_samples: bool) -> xr.Dataset:
+    """A cube's total is no location of the model. It is the sum of the others' joint draws."""
+    drawn = forecast["case_samples"].sum("location")
+    forecast["total_mean"] = forecast["mean"].sum("location")
+    quantiles = drawn.quantile(forecast["quantile"].values, "sample", method="inverted_cdf")
+    forecast["total_quantiles"] = quantiles.transpose("horizon", "quantile")
+    return forecast.assign(total_samples=drawn) if keep_samples else forecast.drop_dims("sample")
 
 
 def _check(fit: Fit, inputs: Inputs, horizons: Sequence[int], samples: int) -> list[str]:

@@ -21,14 +21,18 @@ def drivers(stgp: STGP, panel: Panel) -> Tensor:
     The three groups of features get their Shapley values; the field gets its mean.
     """
     parts = panel.level.new_zeros(len(DRIVERS), *panel.level.shape)
-    if stgp.config.latent_field:
-        trace, _ = traces_at_nodes(stgp.model, stgp.guide, gauss_hermite(1)[0], panel)
+    if stgp.config.latent_field and (panel.horizon == 1 or not stgp.config.shares_horizons):
+        trace, _ = traces_at_nodes(
+            stgp.model, stgp.guide, gauss_hermite(1)[0], stgp.prepared(panel)
+        )
         parts[3] = cast(Tensor, trace.nodes["f"]["value"])[0]
     if stgp.network and stgp.config.hotspot_logit == "covariates":
         group = [{"own": 0, "other": 2}.get(name.partition(".")[0], 1) for name in panel.names]
         for present in product((False, True), repeat=3):
             shown = torch.tensor([present[g] for g in group], device=parts.device)
-            logit = stgp.network(torch.where(shown, panel.features, stgp.network.centre)).logit
+            logit = stgp.network.logit(
+                torch.where(shown, panel.features, stgp.network.centre), panel.horizon
+            )
             for driver, inside in enumerate(present):
                 weight = 1 / (3 * math.comb(2, sum(present) - inside))
                 parts[driver] += weight * logit if inside else -weight * logit

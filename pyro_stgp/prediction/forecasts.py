@@ -18,6 +18,7 @@ LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 DESCRIPTIONS = {
     "hotspot_probability": "probability that the location is a hotspot in the target week",
+    "growth_probability": "probability of more cases than at the origin, or than a week earlier",
     "alarm": "1 where the alarm policy raises an alarm",
     "was_hotspot": "1 where the latest known label at the origin is a hotspot",
     "mean": "expected new cases in the target week",
@@ -27,6 +28,9 @@ DESCRIPTIONS = {
     "log_probability": "log of the forecast probability of the observed count",
     "case_samples": "draws of new cases, joint over locations",
     "hotspot_samples": "draws of the hotspot label, joint with the cases",
+    "total_mean": "expected new cases in all locations together",
+    "total_quantiles": "quantiles of new cases in all locations together",
+    "total_samples": "draws of new cases in all locations together",
 }
 
 
@@ -63,7 +67,7 @@ def quantile_column(level: float) -> str:
 
 
 def to_table(forecast: xr.Dataset) -> pd.DataFrame:
-    """One row for each horizon and location."""
+    """One row for each horizon and location, and then those of any total."""
     names = ["target_end_date", "hotspot_probability", "alarm", "mean", "log_probability"]
     forecast = forecast.reset_coords()
     parts = forecast[[name for name in names if name in forecast]]
@@ -72,11 +76,24 @@ def to_table(forecast: xr.Dataset) -> pd.DataFrame:
     if "alarm" in forecast:
         kind = xr.where(forecast["was_hotspot"], "continuing", "new")
         parts["alarm_kind"] = kind.where(forecast["alarm"] == 1, "none")
+    if "growth_probability" in forecast:
+        parts["growth_probability"] = forecast["growth_probability"]
     table = parts.to_dataframe(["horizon", "location"]).reset_index()
     table["model"] = forecast.attrs["model"]
     table["target_end_date"] = np.datetime_as_string(table["target_end_date"].to_numpy(), "D")
     if "name" in forecast:  # last, so that a reader who counts columns finds the rest in place
         table["name"] = texts(forecast, "name") * forecast.sizes["horizon"]
+    if "total_mean" in forecast:
+        rows = table.drop_duplicates("horizon")[["model", "horizon", "target_end_date"]]
+        rows = rows.assign(
+            location=forecast.attrs["total_location"], mean=forecast["total_mean"].values
+        )
+        for level, values in zip(
+            forecast["quantile"].values, forecast["total_quantiles"].values.T, strict=True
+        ):
+            rows[quantile_column(level)] = values
+        whole = {"alarm": "Int8"} if "alarm" in table else {}  # a total has none
+        table = pd.concat([table.astype(whole), rows], ignore_index=True)
     keys = ["model", "location", "target_end_date", "horizon"]
     return table[keys + [name for name in table if name not in keys]]
 

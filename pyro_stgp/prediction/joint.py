@@ -1,4 +1,4 @@
-"""Draws that are joint over locations, so that their sums give intervals for totals.
+"""One week's draws, joint over locations: for a nowcast, or a model with a fit for each horizon.
 
 The model's likelihood is fitted point by point, and its draws share f alone. Real errors also share
 a turn of the whole epidemic, or one agency's late report. So the draws are re-paired, as in
@@ -21,8 +21,8 @@ from pyro_stgp.model.stgp import STGP
 from pyro_stgp.prediction.marginals import VALUES_AT_ONCE
 from pyro_stgp.prediction.nowcasts import Estimate
 
-_PAST_WEEKS, _PAST_DRAWS = 52, 60
-_TAIL = 4.0  # degrees of freedom of a shared shock
+PAST_WEEKS, _PAST_DRAWS = 52, 60
+TAIL = 4.0  # degrees of freedom of a shared shock
 _UNFORESEEN = 2  # the model has learned part of each past turn of the epidemic, but not the next
 _MOST_SHARED = 0.95
 
@@ -32,7 +32,7 @@ def forecast_draws(
 ) -> dict[str, Tensor]:
     """Draws [count, I] of one week's cases and hotspots."""
     drawn = _draws(stgp, panel, count, guided=True)
-    shares = shared_variance(*_past_errors(stgp, past), groups)
+    shares = shared_variance(*past_errors(stgp, past), groups)
     shares[0] *= _UNFORESEEN
     shares /= (shares.sum() / _MOST_SHARED).clamp(min=1)
     order = pairing(drawn["cases"], shares, groups)
@@ -83,17 +83,17 @@ def pairing(cases: Tensor, shares: Tensor, groups: Tensor) -> Tensor:
     ascending = (cases + torch.rand_like(cases) / 2).argsort(0)  # equal counts in any order
     normal = ndtri((torch.arange(count, device=cases.device).to(cases) + 0.5) / count)
     own = torch.empty_like(cases).scatter_(0, ascending, normal[:, None].expand_as(cases))
-    tail = torch.distributions.StudentT(cases.new_tensor(_TAIL), validate_args=False)
-    shocks = tail.sample((count, locations + 1)) * (1 - 2 / _TAIL) ** 0.5
+    tail = torch.distributions.StudentT(cases.new_tensor(TAIL), validate_args=False)
+    shocks = tail.sample((count, locations + 1)) * (1 - 2 / TAIL) ** 0.5
     across, within = shares.sqrt()
     score = (1 - shares.sum()).sqrt() * own + across * shocks[:, -1:] + within * shocks[:, groups]
     return torch.empty_like(ascending).scatter_(0, score.argsort(0), ascending)
 
 
-def _past_errors(stgp: STGP, past: Panel) -> tuple[Tensor, Tensor]:
+def past_errors(stgp: STGP, past: Panel) -> tuple[Tensor, Tensor]:
     """Normal scores [T, I] of the counts among draws that know nothing of f, and their spreads."""
     scores, spreads = torch.zeros_like(past.level), torch.zeros_like(past.level)
-    for row in range(len(past.weeks))[-_PAST_WEEKS:]:
+    for row in range(len(past.weeks))[-PAST_WEEKS:]:
         week = past.rows(slice(row, row + 1))
         assert week.cases is not None
         drawn = _draws(stgp, week, _PAST_DRAWS, guided=False)["cases"].sort(0).values
@@ -105,6 +105,7 @@ def _past_errors(stgp: STGP, past: Panel) -> tuple[Tensor, Tensor]:
 
 
 def _draws(stgp: STGP, panel: Panel, count: int, guided: bool) -> dict[str, Tensor]:
+    panel = stgp.prepared(panel)
     per_draw = max(panel.level.numel(), stgp.posterior.loc.numel())
     size, names = max(VALUES_AT_ONCE // per_draw, 1), ("cases", "hotspot")
     parts: dict[str, list[Tensor]] = {name: [] for name in names}

@@ -30,6 +30,7 @@ def _sites(
 ) -> Iterator[Any]:
     """The model's sites with f at `nodes`, for one batch of locations after another."""
     size = max(VALUES_AT_ONCE // (max(len(nodes), 100) * len(panel.weeks)), 1)
+    panel = stgp.prepared(panel)
     if chosen is None:
         chosen = torch.arange(len(panel.places), device=panel.places.device)
     for batch in chosen.split(size):

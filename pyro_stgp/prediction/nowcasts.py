@@ -23,6 +23,10 @@ _MODELLED = 4  # weeks. Older gaps matter little to a forecast, and keep their f
 _RULE_DRAWS = slice(2, None, 5)
 
 
+def table_levels(levels: Sequence[float]) -> np.ndarray:
+    return np.unique([*levels, *EVEN, *_BOUNDS, 2e-4, 1 - 2e-4])
+
+
 @dataclass
 class Estimate:
     """One week at every location."""
@@ -38,13 +42,18 @@ class Estimate:
     def quantiles(self, levels: Sequence[float] | np.ndarray) -> np.ndarray:
         return self.table[np.searchsorted(self.levels, levels)]
 
+    @property
+    def width(self) -> np.ndarray:
+        """Of the middle of the distribution, on the log scale."""
+        return np.ptp(np.log1p(self.quantiles(_BOUNDS)), axis=0)
+
     def at(self, ranks: np.ndarray) -> np.ndarray:
         """The counts [S, I] at any levels [S, I]."""
         row = np.interp(ranks, self.levels, np.arange(len(self.levels)))
         low, high = (
             np.take_along_axis(self.table, f(row).astype(int), 0) for f in (np.floor, np.ceil)
         )
-        return (low + (row % 1) * (high - low)).round()
+        return low + (row % 1) * (high - low)
 
 
 class Nowcasts:
@@ -59,7 +68,7 @@ class Nowcasts:
         self._horizon = horizon
         self._made: dict[int, Estimate] = {}
         self._starts: dict[int, Panel] = {}
-        self.levels = np.unique([*levels, *EVEN, *_BOUNDS, 2e-4, 1 - 2e-4])
+        self.levels = table_levels(levels)
         swing = np.exp(ndtri(_BOUNDS)[:, None, None] * inputs.spread)
         self.counts = np.where(swing == 1, inputs.guess, (inputs.guess + 1) * swing - 1).clip(min=0)
         for week in range(inputs.weeks)[-_MODELLED:]:
@@ -70,7 +79,9 @@ class Nowcasts:
         origin = week - horizon
         if origin not in self._starts:
             self._starts[origin] = starts(self.inputs, origin, self.counts)
-        return replace(self._starts[origin], weeks=self._starts[origin].weeks + horizon)
+        return replace(
+            self._starts[origin], weeks=self._starts[origin].weeks + horizon, horizon=horizon
+        )
 
     def week(self, week: int) -> Estimate:
         """Any week of the cube, or the unfinished one after them."""
@@ -99,14 +110,14 @@ class Nowcasts:
         table = np.tile(so_far, (len(self.levels), 1))
         if late := inputs.late(week):
             added = late[1].icdf(inputs.tensor(self.levels[:, None])).cpu().numpy()
-            table = np.where(late[0], (so_far + added).round().clip(min=0), table)
+            table = np.where(late[0], inputs.rounded(so_far + added), table)
         estimate = Estimate(self.levels, table, np.full(len(so_far), np.nan))
         open_ = np.isnan(so_far) | (self.reports.share[week] < 1)
         horizon = 1 if week == inputs.weeks else self._horizon
         unlabelled = "hotspot" in inputs.cube and not self.reports.rule
         if week < horizon:  # there is nothing to predict it from
             spread = np.maximum(inputs.spread[week], 0.35) * ndtri(self.levels)[:, None]
-            guess = ((inputs.guess[week] + 1) * np.exp(spread) - 1).round()
+            guess = inputs.rounded((inputs.guess[week] + 1) * np.exp(spread) - 1)
             table[:, open_] = np.maximum(guess, np.nan_to_num(so_far))[:, open_]
         elif open_.any() or (unlabelled and np.isnan(inputs.cube["hotspot"].values[week]).any()):
             stgp, panel = self._model(horizon), self.starts(week, horizon)
@@ -150,7 +161,7 @@ class Nowcasts:
         before = np.ptp(np.log1p(self.counts[:, week - 1, silent]), axis=0)
         before *= np.isnan(self.reports.so_far[week - 1, silent])
         stretch = (before / (high - low + 1e-6)).clip(1, 3)
-        return np.expm1(middle + (logged - middle) * stretch).round().clip(min=0)
+        return self.inputs.rounded(np.expm1(middle + (logged - middle) * stretch))
 
     def _partial(self, week: int) -> Partial:
         reports = self.reports

@@ -21,6 +21,7 @@ class PartialWeek:
 
     @torch.no_grad()
     def __init__(self, stgp: STGP, panel: Panel, prior: Informed | None, chosen: Tensor) -> None:
+        panel = stgp.prepared(panel)
         assert panel.partial
         self.prior, self.chosen = prior, chosen
         self.reported, share = panel.partial.reported[chosen], panel.partial.share[chosen]

@@ -1,6 +1,7 @@
 """Forecasts that carry the uncertainty of the weeks that they start from."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -29,8 +30,10 @@ def starts(inputs: Inputs, week: int, counts: np.ndarray) -> Panel:
     other = inputs.origin(week, np.where(up, low, high))
     nodes = ndtri((np.arange(_STARTS) + 0.5) / _STARTS)
     steps = inputs.tensor(nodes / nodes.std() / REACH)
-    rows = {}
-    for name in ("level", "features", "lagged"):
+    rows: dict[str, Any] = {}
+    if centre.season is not None:
+        rows["season"] = centre.season.repeat(_STARTS, 1, 1)
+    for name in ("level", "features", "lagged", *["prior"] * (centre.prior is not None)):
         mid, first, second = (getattr(panel, name) for panel in (centre, one, other))
         step = steps.reshape(-1, *[1] * (mid.dim() - 1))
         rows[name] = mid + step.abs() * (torch.where(step > 0, first, second) - mid)

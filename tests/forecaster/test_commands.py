@@ -31,7 +31,7 @@ def test_fit_update_and_forecast(cube):
     assert run("forecast model.nc cube.nc --horizon 2 --alarm top:3 -o out.csv") == 0
     table = pd.read_csv("out.csv", dtype={"location": str})
     columns = "model location target_end_date horizon hotspot_probability alarm mean"
-    columns += " q0.025 q0.1 q0.25 q0.5 q0.75 q0.9 q0.975 alarm_kind name"
+    columns += " q0.025 q0.1 q0.25 q0.5 q0.75 q0.9 q0.975 alarm_kind growth_probability name"
     assert list(table) == columns.split() and len(table) == 2 * cube.sizes["location"]
     assert table["target_end_date"].max() == f"{dates[-1] + pd.Timedelta(weeks=2):%F}"
     alarms = table.query("alarm == 1")
@@ -48,11 +48,13 @@ def test_ctrl_c_exits_cleanly_and_the_fit_resumes_to_the_same_model(
     preset, monkeypatch, tmp_path, capsys
 ):
     command = f"{FIT} --preset {preset} -o"
+    if preset == "default":  # one fit, whose field takes 8 passes
+        command = command.replace("epochs=4", "epochs=20")
     assert run(f"{command} whole.nc") == 0
     epoch, passes = Trainer.epoch, itertools.count(1)
 
     def interrupted_once(trainer):
-        if next(passes) == 7:  # in the third pass of the second horizon
+        if next(passes) == 7:  # in the seventh of eight passes
             raise KeyboardInterrupt
         return epoch(trainer)
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -5,6 +7,7 @@ import torch
 from pyro_stgp.config import Config
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.placement import place_inducing_points
+from pyro_stgp.model.prior import FIRST_GUESS
 from pyro_stgp.model.stgp import STGP
 
 WEEKS, PLACES = 6, 14
@@ -26,7 +29,8 @@ def build():
     """Makes a tiny model and its panel, in float64 unless told otherwise."""
 
     def make(preset="default", dtype=torch.float64, device="cpu", **options):
-        config = Config.of(preset, **{"width": 8, "hidden": (8,), "inducing_points": 5, **options})
+        small = {"width": 8, "hidden": (8,), "inducing_points": 5, "one_fit": False}
+        config = Config.of(preset, **small | options)
         rng = np.random.default_rng(0)
         places, grid = rng.normal(size=(PLACES, 2)) / 3, (WEEKS, PLACES)
         cases = rng.poisson(5, grid).astype(float)
@@ -42,12 +46,18 @@ def build():
             level=tensor(np.full(grid, 1.5)),
             features=tensor(rng.normal(size=(*grid, 3))),
             lagged=tensor(rng.poisson(5, (*grid, 2))),
-            names=("own.a", "area.b", "other.c"),
+            names=("own.lag_0", "area.b", "other.c"),
             cases=tensor(cases),
             hotspot=tensor(rng.random(grid) < 0.3),
         )
         shape = PLACES, 3, 2 if config.mean == "source" else 0
         stgp = STGP(config, place_inducing_points(config, places, WEEKS), shape).to(device, dtype)
+        if config.shares_horizons:
+            ahead = len(config.horizons)
+            prior = tensor(rng.normal(FIRST_GUESS, 0.1, (*grid, ahead, 5)))
+            panel = replace(panel, prior=prior, season=tensor(rng.normal(size=(WEEKS, ahead, 2))))
+            stgp.network.common_mean = tensor(rng.normal(0, 0.1, 4))
+            stgp.network.common_covariance = tensor(np.eye(4) / 100)
         stgp.start(panel)
         return stgp, panel
 

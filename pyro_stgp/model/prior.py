@@ -1,0 +1,61 @@
+"""The prior: a network that has seen only simulated epidemics, and is never changed by a fit."""
+
+from collections.abc import Sequence
+from importlib import resources
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from pyro_stgp.model.distributions import Dispersion
+
+WEIGHTS = "prior.npz"
+HORIZONS = 6
+FIRST_GUESS = (0.0, 2.5, -2.0, 0.0, 0.0)  # growth, and then the fields of `Dispersion`
+_WIDTH, _LAYERS = 160, 2
+_FARTHEST = 6.0  # standard deviations that a feature is squeezed into
+
+
+class PriorNetwork(nn.Module):
+    """From the trend features to the growth and the dispersion at each horizon."""
+
+    def __init__(self, inputs: int) -> None:
+        super().__init__()
+        self.first = nn.Linear(inputs, _WIDTH)
+        self.layers = nn.ModuleList(nn.Linear(_WIDTH, _WIDTH) for _ in range(_LAYERS - 1))
+        self.output = nn.Linear(inputs + _WIDTH, HORIZONS * len(FIRST_GUESS))
+        for parameter in self.output.parameters():
+            nn.init.zeros_(parameter)
+        self.centre: Tensor
+        self.spread: Tensor
+        self.register_buffer("centre", torch.zeros(inputs))
+        self.register_buffer("spread", torch.ones(inputs))
+
+    @classmethod
+    def shipped(cls) -> "PriorNetwork":
+        with resources.files(__package__).joinpath(WEIGHTS).open("rb") as file:
+            state = {name: torch.from_numpy(values) for name, values in np.load(file).items()}
+        with torch.device("meta"):  # no first guesses, which would move the caller's generator
+            network = cls(len(state["centre"]))
+        network.load_state_dict(state, assign=True)
+        return network.to(torch.get_default_dtype()).requires_grad_(False)
+
+    def forward(self, features: Tensor, horizons: Sequence[int] = range(1, HORIZONS + 1)) -> Tensor:
+        """[..., H, 5]. The trend features come first in `features`."""
+        x = (features[..., : len(self.centre)] - self.centre) / (self.spread * _FARTHEST)
+        x = x.tanh() * _FARTHEST
+        hidden = nn.functional.silu(self.first(x))
+        for layer in self.layers:
+            hidden = hidden + nn.functional.silu(layer(hidden))
+        heads = self.output(torch.cat([0.3 * x, hidden], -1)).unflatten(-1, (HORIZONS, -1))
+        heads = heads[..., [min(h, HORIZONS) - 1 for h in horizons], :] + x.new_tensor(FIRST_GUESS)
+        # Beyond its last horizon the level stays, and the variance goes on growing.
+        beyond = x.new_tensor([max(h / HORIZONS, 1) for h in horizons]).log()
+        return heads - beyond[:, None] * x.new_tensor([0, 0.5, 0, 0.5, 0])
+
+
+def growth_and_dispersion(heads: Tensor) -> tuple[Tensor, Dispersion]:
+    """From [..., 5], within the range in which the likelihood is sound."""
+    growth, ordinary, odds, outlier, shift = heads.unbind(-1)
+    bounded = ordinary.clamp(-4, 7), odds.clamp(-7, 2), outlier.clamp(-4, 5), shift.clamp(-3, 3)
+    return growth, Dispersion(*bounded)
