@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from pyro_stgp.cube.account import kept_warnings
 from pyro_stgp.cube.contract import WEEK, holds_rates, last_day
 from pyro_stgp.cube.days import to_days
 from pyro_stgp.cube.inspection import data_warnings
@@ -18,9 +19,12 @@ SETTLED = 0.95  # the completeness from which a week's total is as good as final
 
 def cautions(model: Forecaster, cube: xr.Dataset, made: xr.Dataset) -> list[str]:
     """Those about the newest data come first."""
-    found = data_warnings(cube)
-    first = int(bool(cube["cases"][-1].isnull().any()))  # silent places lead the data's warnings
-    found[first:first] = [*_incomplete(made, cube), *made.attrs.get("warnings", "").splitlines()]
+    checked, read = data_warnings(cube, with_account=False), kept_warnings(cube)
+    silent = int(bool(cube["cases"][-1].isnull().any()))  # such places lead what was checked
+    last_file = str(cube.attrs.get("history", "")).rpartition("\n\n")[2]
+    newest = kept_warnings(cube.assign_attrs(history=last_file))
+    found = [*checked[:silent], *_incomplete(made, cube), *newest]
+    found += [*made.attrs.get("warnings", "").splitlines(), *checked[silent:], *read[len(newest) :]]
     if behind := int((cube["time"].values[-1] - model.until.to_datetime64()) // WEEK):
         found.append(
             f"The model last learned from the week ending {day_name(model.until)}, "

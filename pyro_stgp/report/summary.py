@@ -9,7 +9,7 @@ import xarray as xr
 from pyro_stgp.alarm_policy import parse_policy
 from pyro_stgp.cube.contract import last_day
 from pyro_stgp.cube.days import to_dates
-from pyro_stgp.cube.hotspots import DailyRule, RateRule, rule_of
+from pyro_stgp.cube.hotspots import DailyRule, RateRule, WeeklyRule, rule_of
 from pyro_stgp.phrases import counted
 from pyro_stgp.report.unit import Unit
 
@@ -33,6 +33,8 @@ def headline(week: xr.Dataset, cube: xr.Dataset, places: pd.DataFrame) -> dict[s
     if "alarm" in week:
         alarm = places["alarm_kind"] != "none"
         facts["alarms"], facts["new"] = int(alarm.sum()), int((places["alarm_kind"] == "new").sum())
+        facts["alarmed_falling"] = int((alarm & (places["trend"] == "falling")).sum())
+        facts["needs_rise"] = isinstance(rule_of(cube), WeeklyRule)
         facts["right"] = float(places["hotspot_probability"][alarm].sum())
     return facts
 

@@ -9,6 +9,7 @@ from pyro_stgp import StgpError, fit, write_report
 from pyro_stgp.cli import main
 from pyro_stgp.evaluation.results import save_backtest
 from pyro_stgp.report import summary, triage
+from pyro_stgp.report.cautions import cautions
 from pyro_stgp.report.page import shown_forecast
 from pyro_stgp.report.payload import payload
 from pyro_stgp.report.record import track_record
@@ -94,6 +95,12 @@ def test_when_most_places_are_alarmed_the_largest_rise_leads(model, cube, tmp_pa
     notice = body.partition('id="notice"')[2].partition("</div>")[0]
     assert "R08" in notice and body.count('class="silent"') == 1 and "nothing to warn" not in body
     assert f"days have no report in 1 location: {cube['name'].values[8]}" in body
+
+
+def test_what_the_newest_file_lost_comes_before_older_warnings(model, cube, made):
+    history = "Warning: old.csv: a slip.\n\nWarning: /in/new.csv: left out Z9."
+    silent, *others = cautions(model, cube.assign_attrs(history=history), made)
+    assert "R08" in silent and "new.csv: left out Z9." in others[:2] and "old.csv" in others[-1]
 
 
 def test_the_record_covers_each_horizon_and_tells_of_narrow_intervals(model, cube, past, tmp_path):

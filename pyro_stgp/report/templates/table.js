@@ -29,6 +29,7 @@ byId("more").onclick = () => {
   allRows = !allRows;
   arrangeRows();
 };
+byId("more-areas")?.addEventListener("click", ({ target }) => target.remove());
 for (const head of document.querySelectorAll("th[data-rank]")) {
   head.onclick = () => {
     reversed = byId("order").value === head.dataset.rank && !reversed;
