@@ -107,6 +107,16 @@ def untrained(cube):
 
 
 @pytest.fixture(scope="session")
+def rates(cube):
+    """A cube of small percentages, and its model."""
+    shares = (cube["cases"] / cube["cases"].max() * 0.4).rename("percent").reset_coords(drop=True)
+    table = shares.rename(time="week_end").to_dataframe().reset_index()
+    regions = cube[["lon", "lat", "population", "group"]].to_dataframe().reset_index()
+    cube = pyro_stgp.prepare(table, regions, rates=True, columns={"cases": "percent"})
+    return cube, pyro_stgp.fit(cube, horizons=(1,), **QUICK)
+
+
+@pytest.fixture(scope="session")
 def hub_tasks():
     """Makes a hub's tasks.json for these locations and their total, ALL."""
 

@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
     if args.target and not args.hub:
         raise StgpError("--target: is one of a hub's; add --hub tasks.json")
     settings = _given(
-        {key: getattr(args, key, None) for key in ("disease", "unit", "horizon", "history")}
+        {key: getattr(args, key) for key in ("disease", "unit", "horizon", "history")}
     )
     settings["data"] = _given({name: getattr(args, name) for name in args.reading})
     if args.cumulative is False:

@@ -1,5 +1,6 @@
 """A hub's model-output file, made as its own configuration asks."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from pyro_stgp.phrases import some
 from pyro_stgp.safe_csv import write_csv
 from pyro_stgp.storage import PathLike, atomic
 
+log = logging.getLogger(__name__)
 _KINDS = ("quantile", "mean", "median", "sample")
 _DRAWS_OF_A_SUM = 2000
 _DIGITS = 6
@@ -37,7 +39,7 @@ def write_submission(
     """Forecast what the round asks for, check it, and write it as CSV or Parquet."""
     hub, task = round_.hub, round_.task
     check_name(hub, round_.name, path)
-    scale, kinds = round_.scale(cube), _kinds(round_, output_types)
+    scale, kinds = round_.scale(cube), _kinds(round_, output_types, model.config.shares_horizons)
     horizons, places = round_.horizons(model, cube, horizon), round_.locations(cube)
     levels = (
         sorted(allowed(task.outputs["quantile"]["output_type_id"])) if "quantile" in kinds else []
@@ -74,11 +76,19 @@ def write_submission(
     return table
 
 
-def _kinds(round_: HubRound, wanted: Sequence[str] | None) -> list[str]:
+def _kinds(round_: HubRound, wanted: Sequence[str] | None, has_paths: bool) -> list[str]:
     outputs, source = round_.task.outputs, round_.hub.source
     known = [kind for kind in _KINDS if kind in outputs]
     if "sample" in known and "output_type_id_params" not in outputs["sample"]:
         known.remove("sample")  # the first versions of the format did not say how to draw them
+    if "sample" in known and "sample" in (wanted or known) and not has_paths:
+        rules = outputs["sample"]["output_type_id_params"]
+        if "horizon" not in (rules.get("compound_taskid_set") or ["horizon"]):
+            problem = "asks for paths, and this model has a separate fit for each horizon"
+            if wanted or is_required(outputs["sample"]):
+                raise StgpError(f"{source}: {problem}; fit a new one with the default preset")
+            log.warning("Samples are left out: the hub %s.", problem)
+            known.remove("sample")
     if odd := [kind for kind in wanted or () if kind not in known]:
         raise StgpError(f"{source}: this target has no {odd[0]} to give; choose from {some(known)}")
     kinds = [kind for kind in known if kind in (wanted or known)]

@@ -111,7 +111,7 @@ def write_page(
         rows=ranked.reset_index().to_dict("records"),
         order=order,
         groups=triage.groups(made, cube, places),
-        totals=triage.totals(made, cube, getattr(config, "shares_horizons", False)),
+        totals=triage.totals(made, cube, config.shares_horizons),
         likely=triage.LIKELY,
         download=_download(ranked, made),
         rule=summary.hotspot_rule(cube),

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from pyro_stgp.cube.account import WARNING
-from pyro_stgp.cube.contract import open_cube, save_cube
+from pyro_stgp.cube.contract import save_cube
 from pyro_stgp.errors import StgpError
 from pyro_stgp.evaluation.scores import score
 from pyro_stgp.export.geojson import write_geojson
@@ -152,18 +152,16 @@ def _learn(
 ) -> tuple[Forecaster, str]:
     """The model, and the origin of its last fresh fit."""
     cube, origin = intake.cube, intake.cube.get_index("time")[-1]
-    history: dict[str, Any] = (
-        {"history": [open_cube(job.at(path)) for path in job.history]} if job.history else {}
-    )
+    history = [job.at(path) for path in job.history]
     if reason := _reason_to_refit(job, now, intake, last):
         log.info("Fitting afresh, as %s.", reason)
-        options = job.fitting() | history
-        return fit(cube, checkpoint=output / ".checkpoint", **options), f"{origin:%F}"
+        model = fit(cube, history=history, checkpoint=output / ".checkpoint", **job.fitting())
+        return model, f"{origin:%F}"
     assert last
     model = load(last.folder / editions.MODEL, device=job.model.get("device", "auto"))
     if intake.changed or now.get("history") != last.record.digests.get("history"):
         log.info("Updating the model, which was last fitted afresh for %s.", last.record.fitted)
-        model = model.update(cube, **history)
+        model = model.update(cube, history=history)
     return model, last.record.fitted
 
 

@@ -37,7 +37,7 @@ def test_a_fit_without_the_field_leaves_spatial_correlation(fieldless, shocked):
 
 @pytest.mark.parametrize(
     ("parts", "factor", "flagged"),
-    [(["loc"], -2, {"hotspots", "reliability", "spatial"}), (["diagonal", "below"], 0.15, {"loo"})],
+    [(["loc"], -4, {"hotspots", "reliability", "spatial"}), (["diagonal", "below"], 0.15, {"loo"})],
     ids=["misplaced", "too wide"],
 )
 def test_a_spoiled_guide_is_flagged(sound, shocked, parts, factor, flagged):

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 import shapely
 
-from pyro_stgp import StgpError
+from pyro_stgp import StgpError, load
 from pyro_stgp.cli import main
 from pyro_stgp.config import UNTRAINED_CASES
 from pyro_stgp.export.geojson import write_geojson
@@ -123,3 +123,13 @@ def test_an_outline_across_180_degrees_is_cut_there(forecast, cube, tmp_path, ea
     parts = geopandas.read_file(tmp_path / "map.geojson").geometry[0].geoms
     found = sorted((part.bounds[::2], part.area, part.exterior.is_ccw) for part in parts)
     assert found == [((-180, -178), 3.5, True), ((179, 180), 2, True)]
+
+
+def test_a_total_is_a_hubs_location_and_no_feature_of_a_map(files, cube, tmp_path):
+    forecast = load(files[0]).forecast(cube.assign_attrs(total_location="ALL"))
+    write_hubverse(forecast, tmp_path / "hub.csv")
+    rows = pd.read_csv(tmp_path / "hub.csv").query("location == 'ALL'")
+    assert set(rows["output_type"]) == {"quantile", "mean"}
+    assert rows["value"].iloc[-1] == pytest.approx(forecast["mean"].sum().item())
+    write_geojson(forecast, cube, tmp_path / "map.geojson")
+    assert len(geopandas.read_file(tmp_path / "map.geojson")) == 30

@@ -6,7 +6,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from pyro_stgp import StgpError
+from pyro_stgp import StgpError, fit
 from pyro_stgp.cli import main
 from pyro_stgp.export.hub_checks import check_name, check_rows
 from pyro_stgp.export.hub_rounds import HubRound
@@ -161,3 +161,19 @@ def test_another_file_or_target_is_refused(hub, text, message):
         Path("tasks.json").write_text(text)
     with pytest.raises(StgpError, match=message):
         Hub.read("tasks.json").of_target("wk inc case")
+
+
+def test_rates_are_written_unrounded_in_the_hubs_unit(hub, rates):
+    cube, model = rates
+    round_ = hub(cube, units="proportion")
+    table = write_submission(model, cube, round_, f"{NAME}.csv", output_types=["quantile"])
+    medians = table.query("horizon == 0 and output_type_id == 0.5")["value"]
+    own = model.forecast(cube)["quantiles"].sel(horizon=1, quantile=0.5)
+    np.testing.assert_allclose(medians, own / 100, rtol=0.15)
+    assert 0 < medians.max() < 0.01
+
+
+def test_separate_fits_give_no_paths(hub, cube, caplog):
+    model = fit(cube, horizons=[1], one_fit=False, epochs=1, inducing_points=4, width=4)
+    table = write_submission(model, cube, hub(), f"{NAME}.csv")
+    assert set(table["output_type"]) == {"quantile"} and "Samples are left out" in caplog.text

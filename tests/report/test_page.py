@@ -8,7 +8,7 @@ import shapely
 from pyro_stgp import StgpError, fit, write_report
 from pyro_stgp.cli import main
 from pyro_stgp.evaluation.results import save_backtest
-from pyro_stgp.report import summary, triage
+from pyro_stgp.report import figures, summary, triage
 from pyro_stgp.report.cautions import cautions
 from pyro_stgp.report.page import shown_forecast
 from pyro_stgp.report.payload import payload
@@ -179,6 +179,19 @@ def test_late_reports_are_shown_with_their_nowcasts(late, tmp_path):
     np.testing.assert_allclose(table["extra"][late], (ahead - last)[late], atol=1e-3)
     np.testing.assert_array_equal(table["reported"], made["reported"].sel(horizon=0))
     assert late.mean() > 0.5
+
+
+def test_rates_keep_their_unit_and_decimals_and_are_never_added_up(rates, tmp_path):
+    cube, model = rates
+    write_report(model, cube, tmp_path / "r.html")
+    body, data = contents(tmp_path / "r.html")
+    text = re.sub(r"<[^>]*>", " ", body.partition("</style>")[2])
+    assert "rate (percent)" in text and "its average so far" in text
+    assert not re.search(r"\bcases\b|100,000|All places together|Areas", text)
+    np.testing.assert_allclose(data["cases"][0], cube["cases"][:, 0], atol=1e-4)
+    assert f"{data['mean'][0][0]:.2f}"[:-1] in text and 0 < data["bands"][0][0][3] < 1
+    ax = figures.case_forecast(cube, model.forecast(cube), "R01")
+    assert ax.get_ylabel() == "Weekly rate (percent)" and ax.get_ylim()[1] < 1
 
 
 def test_untrained_cases_get_a_banner(untrained, model, cube, tmp_path):

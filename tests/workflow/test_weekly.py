@@ -131,6 +131,10 @@ def test_a_changed_job_or_a_correction_adds_an_edition(epidemic, publish, hub_ta
     page = Path("weeks/2021-03-20_3/report.html").read_text("utf-8")
     assert "No file was written for the hub" in page and "Z99" in page.partition("<script")[0]
 
+    stgp.save_cube(stgp.simulate(5, 8, seed=1), "earlier.nc")
+    edit("# history", "history")
+    assert main(["run", "job.toml"]) == 4 and "history has changed" in capsys.readouterr().err
+
     before = stored()
     Path("other.toml").write_bytes(Path("job.toml").read_bytes())
     assert main(["run", "other.toml"]) == 1 and "editions of job.toml" in capsys.readouterr().err
