@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from pyro_stgp.config import UNTRAINED_CASES
-from pyro_stgp.cube.contract import check_cube
+from pyro_stgp.cube.contract import check_cube, holds_rates
 from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.diagnostics import adapter, loo
 from pyro_stgp.diagnostics.calibration import check_coverage, check_reliability
@@ -83,10 +83,17 @@ class Diagnosis:
 
 def in_brief(diagnosis: Diagnosis, horizon: int, shown: Diagnosis) -> str:
     """A further horizon's verdict, with the problems that `shown` has not told already."""
-    told = {finding.message for finding in shown.findings.values()}
-    problems = (diagnosis.findings[name] for name in diagnosis.problems)
-    fresh = [_described(finding) for finding in problems if finding.message not in told]
+    pairs = ((diagnosis.findings[name], shown.findings[name]) for name in diagnosis.problems)
+    fresh = [_described(new) for new, old in pairs if not _is_same(new, old)]
     return "\n".join([f"Horizon {horizon}. {_verdict(diagnosis)}", *fresh])
+
+
+def _is_same(new: Finding, old: Finding) -> bool:
+    """One fit has one ELBO, whichever horizon is asked about."""
+    same_fit = (
+        new.check == "elbo" and new.status == old.status and new.evidence.equals(old.evidence)
+    )
+    return same_fit or new.message == old.message
 
 
 def _described(finding: Finding) -> str:
@@ -156,15 +163,18 @@ def diagnose(
     basis: Basis = "leave-one-out" if config.latent_field else "in-sample"
     fitted = replicate(program, seed)
     observations = sum(weights[name] * int(fitted[name].count()) for name in program.outcomes)
+    # Only with the field do replicates share their errors, as real weeks do.
+    joint = horizon == 1 or not config.shares_horizons
+    apart = Finding("spatial", "in-sample", "skipped", "The field belongs to horizon 1.")
     findings = [
         check_elbo(model.elbo(horizon), observations),
-        check_cases(fitted, config),
-        check_hotspots(fitted, config),
+        check_cases(fitted, config, joint),
+        check_hotspots(fitted, config, joint),
         loo.check_loo(left_out, observed, basis),
         loo.check_pit(pit, basis, config),
         check_coverage(fitted, config),
         check_reliability(fitted, config),
-        check_spatial(fitted, config),
+        check_spatial(fitted, config) if joint else apart,
     ]
     if len(vintage_dates(cube)):
         findings.append(check_delays(model, check_cube(cube), horizon))
@@ -176,6 +186,8 @@ def diagnose(
     )
     if cube.get_index("time")[-1] > model.until:
         heading += " The cube's later weeks are not checked, as the model has not learned them."
+    if holds_rates(cube):
+        heading += " `cases` here are the cube's rates in the model's own unit, a multiple of them."
     if not config.delta:
         heading += f" {UNTRAINED_CASES}"
     return Diagnosis(heading, findings, tree)

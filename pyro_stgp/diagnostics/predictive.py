@@ -15,10 +15,10 @@ LARGEST_RATIO = 3.0
 ZERO_GAP = 0.05  # of all location-weeks
 
 
-def check_cases(fitted: xr.Dataset, config: Config) -> Finding:
+def check_cases(fitted: xr.Dataset, config: Config, by_week: bool = True) -> Finding:
     weekly, rows = fitted["sum_cases"], int(fitted["cases"].count())
     total, zeros = weekly.values.sum(1), fitted["sum_zeros"].values.sum(1) / rows
-    largest, faults = fitted["max_cases"].values.max(1), _weeks(weekly, "cases")
+    largest, faults = fitted["max_cases"].values.max(1), _weeks(weekly, "cases") if by_week else []
     if _off(total, TOTAL_RATIO):
         faults.append(f"The model expects too {_too(total)} cases in all.")
     if _outside(zeros) and abs(zeros[0] - _typical(zeros)) > ZERO_GAP:
@@ -38,12 +38,12 @@ def check_cases(fitted: xr.Dataset, config: Config) -> Finding:
     return verdict("cases", "in-sample", summary, faults, advice, _band(weekly, "weekly_cases"))
 
 
-def check_hotspots(fitted: xr.Dataset, config: Config) -> Finding:
+def check_hotspots(fitted: xr.Dataset, config: Config, by_week: bool = True) -> Finding:
     if "hotspot" not in fitted:
         return unlabelled("hotspots")
     weekly = fitted["sum_hotspots"]
     total, new = weekly.values.sum(1), fitted["sum_new_hotspots"].values.sum(1)
-    faults = _weeks(weekly, "hotspots")
+    faults = _weeks(weekly, "hotspots") if by_week else []
     for values, what in ((total, "hotspots in all"), (new, "new hotspots")):
         if _off(values, TOTAL_RATIO):
             faults.append(f"The model expects too {_too(values)} {what}.")

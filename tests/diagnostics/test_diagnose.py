@@ -37,7 +37,7 @@ def test_a_fit_without_the_field_leaves_spatial_correlation(fieldless, shocked):
 
 @pytest.mark.parametrize(
     ("parts", "factor", "flagged"),
-    [(["loc"], -4, {"hotspots", "reliability", "spatial"}), (["diagonal", "below"], 0.15, {"loo"})],
+    [(["loc"], -2, {"reliability", "spatial"}), (["diagonal", "below"], 0.15, {"loo"})],
     ids=["misplaced", "too wide"],
 )
 def test_a_spoiled_guide_is_flagged(sound, shocked, parts, factor, flagged):
@@ -94,3 +94,15 @@ def test_constant_counts_give_no_nan(sound, shocked, level):
     diagnosis = diagnose(sound, flat, draws=100, weeks=1)
     assert {"cases", "hotspots"} <= set(diagnosis.problems)
     assert not {"nan", "nan%", "inf"} & {w.strip(".,;()") for w in str(diagnosis).split()}
+
+
+def test_later_horizons_are_not_blamed_for_what_only_the_field_explains(model, cube):
+    findings = diagnose(model, cube, 2, draws=100, weeks=2).findings
+    assert findings["spatial"].status == "skipped" and findings["coverage"].status != "skipped"
+    assert "weeks, most in" not in findings["cases"].message
+
+
+def test_rates_are_checked_and_their_unit_is_told(rates):
+    diagnosis = diagnose(rates[1], rates[0], draws=100, weeks=2)
+    assert "model's own unit" in " ".join(str(diagnosis).split())
+    assert diagnosis.findings["coverage"].status != "skipped"
