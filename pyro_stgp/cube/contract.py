@@ -189,7 +189,11 @@ def adjacency(cube: xr.Dataset) -> sp.csr_array:
 
 def fingerprint(cube: xr.Dataset) -> str:
     """A digest of every value in the cube, to tell whether stored work belongs to it."""
-    digest = hashlib.sha256(str(cube.attrs.get("hotspot_rule")).encode())
+    digest = hashlib.sha256(
+        str(
+            [cube.attrs.get(name) for name in ("hotspot_rule", "measure", "total_location")]
+        ).encode()
+    )
     for name in sorted(map(str, cube.variables)):
         values = cube[name].values
         text = values.dtype.kind in "OUST"

@@ -11,7 +11,7 @@ from pyro_stgp.cube.contract import covariate_names, holds_rates
 from pyro_stgp.cube.hotspots import WeeklyRule, rule_of
 from pyro_stgp.errors import StgpError
 from pyro_stgp.features.series import counts
-from pyro_stgp.features.units import rate_unit
+from pyro_stgp.features.units import in_unit, rate_unit
 from pyro_stgp.storage import source_of
 
 _SEASONAL_FROM = 104  # weeks; in less, a season cannot be told from one wave
@@ -40,7 +40,7 @@ class FeatureSet:
             cube.sizes["time"] >= _SEASONAL_FROM,
             config.memory,
             cube.attrs.get("hotspot_rule"),
-            _min_cases(cube) * (rate_unit(cube) or 1),
+            _min_cases(in_unit(cube, rate_unit(cube))),
             config.shares_horizons,
             rate_unit(cube),
         )

@@ -23,6 +23,7 @@ from pyro_stgp.model.reporting import Reporting, Revisions, SkewedT
 
 _LEAST_COMPLETE = 0.7  # a week with less reported is no outcome to learn from
 _ROWS_AT_ONCE = 8192
+_ROOM = 1.0, 0.3  # log growth over the usual location's: at once, and for each week ahead
 
 
 class Inputs:
@@ -155,6 +156,13 @@ class Inputs:
             return replace(panel, prior=guess, season=season)
         weekly = table.split(max(_ROWS_AT_ONCE // len(self.places), 1))
         both = torch.cat([self.prior(part, (1, 3, *horizons)) for part in weekly])
+        # A backlog can be hundreds of times a usual week, far beyond any that was simulated.
+        room = (
+            level.new_tensor([1, 3, *horizons]) * _ROOM[1]
+            + _ROOM[0]
+            + 3 * (-level / 2).exp()[..., None]
+        )
+        both[..., 0] = both[..., 0].minimum(both[..., 0].median(1, keepdim=True).values + room)
         names += tuple(f"own.prior_{head}_{h}" for h in (1, 3) for head in ("growth", "shape"))
         table = torch.cat([table, both[..., :2, :2].flatten(-2)], -1)
         return replace(

@@ -60,6 +60,8 @@ def error_covariances(scores: Tensor, spreads: Tensor, pattern: Tensor, ahead: T
     usual = weight.mean((0, 1))
     overlap = ((b * usual) @ b.T).square().sum() - (usual * strength).square().sum()
     regional = products(weighted @ b.T) - products(weighted * strength.sqrt())
+    # The pattern sums to 0, so without each location's pair with itself it holds a part of all.
+    regional = regional + national * products(weight * strength.sqrt())
     regional = regional / (len(scores) * overlap).clamp(min=1e-9)
     whole = same / same_weight.clamp(min=1e-12)
     reach = (usual @ strength).clamp(min=1e-9)

@@ -91,9 +91,7 @@ def test_joint_samples_have_the_marginals_and_rise_together(fit, cube):
 def test_drivers_add_up_to_the_logit_over_one_baseline(model, cube):
     program, _ = model.program(cube)
     week = model.forecast(cube).sel(horizon=1)
-    logit = (
-        week["drivers"].sum("driver") + program.network(program.network.centre[None]).logit.item()
-    )
+    logit = week["drivers"].sum("driver") + program.network.logit(program.network.centre, 1).item()
     # Averaging over f can only pull a probability a little towards a half.
     assert abs(1 / (1 + np.exp(-logit)) - week["hotspot_probability"]).max() < 0.03
 

@@ -36,14 +36,16 @@ def late_model(fit, late):
     return fit(late, epochs=10)
 
 
-def test_late_counts_are_completed_and_forecast_like_final_ones(cube, model, late, late_model):
+def test_late_counts_are_completed_and_forecast_like_final_ones(cube, late, late_model):
     forecast, truth = late_model.forecast(late, nowcast=2), cube["cases"].values[-1]
     assert forecast["horizon"].values.tolist() == [-1, 0, 1]
     assert forecast["reported"].sel(horizon=0).sum() < 0.75 * truth.sum()
     assert at(forecast, 0).sum() == pytest.approx(truth.sum(), rel=0.1)
     assert ((at(forecast, 0, 0.025) <= truth) & (truth <= at(forecast, 0, 0.975))).mean() > 0.85
     assert width(forecast, -1).mean() < width(forecast, 0).mean() < width(forecast, 1).mean()
-    assert at(forecast, 1).sum() == pytest.approx(at(model.forecast(cube), 1).sum(), rel=0.12)
+    as_they_stand = late.drop_vars([k for k in late.variables if k not in cube.variables])
+    final, naive = (at(late_model.forecast(c), 1).sum() for c in (cube, as_they_stand))
+    assert abs(at(forecast, 1).sum() - final) < 0.4 * abs(naive - final)
     assert forecast["hotspot_probability"].notnull().all()
 
 
