@@ -20,6 +20,7 @@ from pyro_stgp.evaluation.results import readable
 from pyro_stgp.evaluation.runner import Runner
 from pyro_stgp.evaluation.scores import score
 from pyro_stgp.evaluation.tuning import candidates
+from pyro_stgp.features.history import open_history
 from pyro_stgp.safe_csv import write_csv
 from pyro_stgp.storage import atomic
 
@@ -44,7 +45,8 @@ class Study:
             argparse.Namespace(**vars(args) | {"preset": args.preset or "default"})
         )
         self.preset = self.options.pop("preset")
-        self.runner = Runner(device=self.options.pop("device"), **runner_options(args))
+        device, history = self.options.pop("device"), open_history(self.options.pop("history", ()))
+        self.runner = Runner(device=device, history=history, **runner_options(args))
         self.cube = until(open_cube(args.cube), args.until)
 
     def need_labels(self) -> None:

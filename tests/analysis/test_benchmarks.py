@@ -40,3 +40,8 @@ def test_speed_against_lightgbm(printed):
     _, ours, peer, refitted, *_ = printed("speed_lightgbm.py cube.nc --weeks 1")
     assert peer[0] == "lightgbm"
     assert ours[1:-1] == refitted[3:-1]  # a backtest of one week is a fresh fit
+
+
+def test_midweek(printed):
+    _, before, after = printed("midweek.py cube.nc --weeks 1 --days 5")
+    assert after[0] == "5" and float(after[1]) < float(before[1])

@@ -21,7 +21,7 @@ from pyro_stgp.ingest.files.unpack import ZIP, to_utf8, unpack
 from pyro_stgp.ingest.limits import check_size
 from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.phrases import some
-from pyro_stgp.storage import PathLike
+from pyro_stgp.storage import PathLike, open_netcdf
 
 Source: TypeAlias = PathLike | pd.DataFrame | xr.Dataset | xr.DataArray
 _NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
@@ -51,7 +51,8 @@ def read_table(source: Source, role: str, reading: Reading) -> Table:
         if stata or data.startswith(foreign.FEATHER):
             read = foreign.read_stata if stata else foreign.read_feather
             return from_frame(read(data), name, reading)
-        with xr.open_dataset(name, engine="netcdf4", decode_timedelta=False) as dataset:
+        with open_netcdf(name) as file:
+            dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_timedelta=False)
             return from_frame(_flattened(dataset, role), name, reading)
     except StgpError:
         raise
