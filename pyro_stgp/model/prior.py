@@ -34,7 +34,7 @@ class PriorNetwork(nn.Module):
     @classmethod
     def shipped(cls) -> "PriorNetwork":
         with resources.files(__package__).joinpath(WEIGHTS).open("rb") as file:
-            state = {name: torch.from_numpy(values) for name, values in np.load(file).items()}
+            state = {name: torch.tensor(values) for name, values in np.load(file).items()}
         with torch.device("meta"):  # no first guesses, which would move the caller's generator
             network = cls(len(state["centre"]))
         network.load_state_dict(state, assign=True)

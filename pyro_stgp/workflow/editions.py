@@ -18,7 +18,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from pyro_stgp.errors import StgpError
-from pyro_stgp.storage import PARTIAL, atomic, writing
+from pyro_stgp.storage import FORMAT_VERSION, PARTIAL, atomic, writing
 
 CUBE, MODEL, FORECAST, BASELINE = "cube.nc", "model.nc", "forecast.nc", "last_week.nc"
 REPORT, SCORES, _RECORD = "report.html", "scores.csv", "edition.json"
@@ -84,7 +84,10 @@ def draft(output: Path) -> Iterator[Path]:
 def publish(folder: Path, record: Record) -> Edition:
     """A later edition of the same week gets a number, so nothing that was issued is replaced."""
     with atomic(folder / _RECORD) as scratch:
-        scratch.write_text(json.dumps(asdict(record), indent=1) + "\n", encoding="utf-8")
+        scratch.write_text(
+            json.dumps({"format_version": FORMAT_VERSION, **asdict(record)}, indent=1) + "\n",
+            encoding="utf-8",
+        )
     names = (record.origin + f"_{k}" * (k > 1) for k in count(1))
     target = next(t for t in map(folder.with_name, names) if not os.path.lexists(t))
     with writing(target):
