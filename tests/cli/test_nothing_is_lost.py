@@ -61,14 +61,20 @@ def test_a_file_is_renewed_by_its_own_kind_and_keeps_its_permissions(folder):
 
 
 def test_accents_in_a_folder_never_reach_the_netcdf_library(model, cube, tmp_path, monkeypatch):
-    class AsOnWindows(netCDF4.Dataset):
-        def __init__(self, path, *args, **options):
+    real = netCDF4.Dataset
+
+    # No subclass of Dataset: collecting its instances along with it corrupts memory.
+    class StandIn(type):
+        def __instancecheck__(cls, instance):
+            return isinstance(instance, real)
+
+        def __call__(cls, path, *args, **options):
             if not str(path).isascii():
                 raise PermissionError(13, "Permission denied")
-            super().__init__(path, *args, **options)
+            return real(path, *args, **options)
 
     stgp.save_cube(cube, tmp_path / "plain.nc")
-    monkeypatch.setattr(netCDF4, "Dataset", AsOnWindows)
+    monkeypatch.setattr(netCDF4, "Dataset", StandIn("AsOnWindows", (), {}))
     folder = tmp_path / "Łomża"
     for _ in range(2):
         stgp.save_cube(cube, folder / "cube.nc")
