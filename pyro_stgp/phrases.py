@@ -3,10 +3,15 @@
 from collections.abc import Iterable
 
 
-def some(items: Iterable[object], shown: int = 5) -> str:
+def clipped(item: object, longest: int = 60) -> str:
+    text = " ".join(str(item).split())
+    return text if len(text) <= longest else f"{text[: longest - 3]}..."
+
+
+def some(items: Iterable[object], shown: int = 5, longest: int = 60) -> str:
     """The first few items, for a message of one line."""
     listed = list(items)
-    texts = [" ".join(str(item).split())[:60] for item in listed[:shown]]
+    texts = [clipped(item, longest) for item in listed[:shown]]
     more = len(listed) - shown
     return ", ".join(texts) + (f" and {more:,} more" if more > 0 else "")
 

@@ -53,7 +53,8 @@ def edges_with(
     found = found[np.isin(found, new).any(axis=1)]
     bare = new[given.loc[new, "geometry"] == ""] if "geometry" in given else []
     if files[2] is None and len(bare := np.setdiff1d(bare, found)):
-        near = given.index.to_numpy(object)[find_edges(None, given[["lon", "lat"]], reading)]
+        reading.note(f"For want of an outline, the nearest are the neighbours of {some(bare)}.")
+        near = given.index.to_numpy(object)[find_edges(None, given[["lon", "lat"]], Reading())]
         found = np.vstack([found, near[np.isin(near, bare).any(axis=1)]])
     return np.vstack([edges, found])
 

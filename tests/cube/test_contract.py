@@ -49,6 +49,15 @@ def test_warnings_of_the_account_are_kept_without_their_folders(cube):
     assert found == ["e.csv, 1/2: new.", "From the cube's first files: c.csv: old."]
 
 
+def test_a_warning_that_the_newest_file_repeats_is_given_once(cube):
+    cube["cases"][:] = 100
+    old = ["c.csv: left out 1 place and 7 cases: X (7).", "r.csv: left out 1 place and 7 cases: X."]
+    new = "c.csv: left out 2 places and 1,200 cases: Y (1,191), X (9)."
+    history = f"Warning: {old[0]}\nWarning: {old[1]}\n\nWarning: {new}"
+    found = data_warnings(cube.assign_attrs(history=history))
+    assert found == [new, f"From the cube's first files: {old[1]}"]
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -212,6 +212,15 @@ def test_a_new_place_without_an_outline_has_neighbours(table, regions):
     mapped = geopandas.GeoDataFrame(regions[["id"]][:2], geometry=boxes, crs=4326)
     cube = append(prepare(table[:12], mapped), table[12:], regions=regions)
     assert adjacency(cube).sum(axis=1).tolist() == [2, 2, 2]
+    assert "nearest are the neighbours of 35013" in cube.attrs["history"]
+    assert "for want of --adjacency" not in cube.attrs["history"]
+
+
+def test_a_place_that_is_left_out_keeps_its_long_name_or_shows_the_cut(table, regions):
+    names = ["Fuori Regione / Provincia Autonoma Emilia-Romagna", "x" * 70]
+    more = [table[table["id"] == "01001"].assign(id=name, new_cases=1000) for name in names]
+    account = prepare(pd.concat([table, *more]), regions).attrs["history"]
+    assert f"{names[0]} (8,000)" in account and "xx... (8,000)" in account
 
 
 @pytest.mark.parametrize("step", [1, 7])

@@ -17,7 +17,7 @@ from pyro_stgp.ingest.series.publications import Publication, possible, publicat
 from pyro_stgp.ingest.series.running_totals import are_totals, titled_as_total
 from pyro_stgp.ingest.series.values import Values
 from pyro_stgp.ingest.series.versions import Statements
-from pyro_stgp.phrases import counted, some
+from pyro_stgp.phrases import clipped, counted, some
 
 Span = tuple[int | None, int | None]
 
@@ -250,10 +250,10 @@ def _account_for_unmatched_ids(
     by_place = pd.Series(values[entries]).groupby(seen.unmatched_ids(entries))
     totals = (by_place.last() if cumulative else by_place.sum()).fillna(0)
     largest = totals.sort_values(ascending=False, kind="stable").items()
+    named = (f"{clipped(place)} ({total:,.0f})" for place, total in largest)
     seen.table.reading.warn(
         f"{seen.table.name}: left out {counted(len(totals), 'place')} with no id or one that the "
         f"regions lack, and {counted(totals.sum(), 'case')}"
-        f"{' at their last reports' if cumulative else ''}: "
-        f"{some(f'{place[:45]} ({total:,.0f})' for place, total in largest)}. "
+        f"{' at their last reports' if cumulative else ''}: {some(named, longest=80)}. "
         "If they are places of their own, add them to --regions; if old codes, use --recode."
     )
