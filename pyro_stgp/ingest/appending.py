@@ -198,10 +198,19 @@ def _add(new: Statements, ledger: assembly.Ledger, reading: Reading) -> None:
         check_same_unit(old.between(old.first, last).values, given, new.source)
     ledger.follow(new.name, versions(new, old, reading, ledger.newest["cases"]))
     revised = differ(old.values, ledger.newest[new.name].like(old))
+    if not revised.any():
+        reading.note(f"{what} revise no past value.")
+        return
     reading.note(
         f"{what} revise {counted(revised.sum(), 'past value')} in "
         f"{counted(revised.any(axis=0).sum(), 'location')}."
     )
+    end = max((span[1] for span in new.spans), default=old.last)
+    if first <= old.first and end < old.last and not new.listed:
+        reading.warn(
+            f"{what} end on {show(end)}, before the cube's {show(old.last)}. If this is an older "
+            "download, it has replaced newer counts: go back to the cube or edition before it."
+        )
 
 
 def _add_labels(given: assembly.Versions | None, ledger: assembly.Ledger, longer: bool) -> None:

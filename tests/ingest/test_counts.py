@@ -161,6 +161,19 @@ def test_revisions_replace_and_are_counted(cumulative, messy, regions):
     assert "cases revise 3 past values in 1 location" in cube.attrs["history"]
 
 
+def test_an_older_download_is_told_from_a_correction(weekly, regions):
+    cube, weeks = prepare(weekly, regions), np.sort(weekly["week_end"].unique())
+    changed = weekly.assign(new_cases=weekly["new_cases"] + 1)
+
+    def account(table):
+        return append(cube, table).attrs["history"]
+
+    assert "older download" in account(changed[changed["week_end"] < weeks[-1]])
+    assert "older download" not in account(changed[changed["week_end"] == weeks[1]])
+    assert "older download" not in account(changed)
+    assert "revise no past value" in account(weekly[weekly["week_end"] < weeks[-1]])
+
+
 def test_one_more_week_with_its_labels(weekly, regions):
     table = weekly.assign(hotspot=[0, 1, 0] * 4).rename(columns={"new_cases": "cases"})
     early = prepare(table[:9], regions, cumulative=False)
