@@ -1,6 +1,7 @@
 """Write a commented job file for `stgp run`, from the flags of `stgp prepare`."""
 
 import argparse
+import logging
 import shlex
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from pyro_stgp.cli.options import add_model_options, model_options, positive
 from pyro_stgp.cli.report import add_names
 from pyro_stgp.errors import StgpError
 
+log = logging.getLogger(__name__)
 _NOT_FOR_A_JOB = ("append", "as_of")
 
 
@@ -35,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from pyro_stgp.export.hub_tasks import Hub
+    from pyro_stgp.workflow.job_file import JobFile
     from pyro_stgp.workflow.job_text import write_job
 
     if args.append or args.as_of:
@@ -56,6 +59,9 @@ def run(args: argparse.Namespace) -> None:
         Hub.read(args.hub).of_target(args.target)
         settings["hub"] = {"tasks": args.hub, "target": args.target, "model": args.model_id}
     write_job(args.output, settings)
+    for key, path in JobFile.read(args.output).files():
+        if not path.is_file():  # no error, since the first download may be still to come
+            log.warning("Warning: there is no %s yet; add it, or change %s in the job.", path, key)
     print(f"Wrote {args.output}. Now, and each week: stgp run {shlex.quote(args.output)}")
 
 

@@ -37,4 +37,6 @@ def run(args: argparse.Namespace) -> int:
     if problem := edition.record.hub_error:
         print(f"stgp: error: no file for the hub: {problem}", file=sys.stderr)
         return NO_HUB_FILE
+    if hub := edition.record.settings["hub"]:
+        print("For the hub:", *edition.folder.glob(f"*-{hub['model']}.*"))
     return 0

@@ -10,10 +10,12 @@ import xarray as xr
 
 from pyro_stgp.cube.account import WARNING
 from pyro_stgp.cube.contract import covariate_names, open_cube
+from pyro_stgp.cube.places import place_names
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.appending import append
 from pyro_stgp.ingest.preparation import prepare
 from pyro_stgp.ingest.reading import Reading, Undecided
+from pyro_stgp.phrases import counted, some
 from pyro_stgp.workflow.editions import CUBE, Digests, Edition
 from pyro_stgp.workflow.job_file import FILES, JobFile
 
@@ -67,8 +69,12 @@ def take_in(job: JobFile, now: Digests, last: Edition | None, as_of: str | None)
         if key in _PLACES
     ]
     cube = _read(job, old, as_of)
+    if (end := job.data.get("end")) == f"{cube.get_index('time')[-1]:%F}":
+        warnings.append(f"No week after {end} is read; to go on, remove end from the job file.")
     if _same_data(cube, old):
         return Intake(old, False, then.appended, warnings)
+    if joined := place_names(cube)[old.sizes["location"] :]:
+        warnings.insert(0, f"This edition adds {counted(len(joined), 'place')}: {some(joined)}.")
     return Intake(cube, True, True, warnings)
 
 

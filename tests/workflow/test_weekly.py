@@ -14,6 +14,8 @@ from pyro_stgp.cli import main
 from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.simulation.epidemic import as_tables
 from pyro_stgp.simulation.reporting import with_late_reports
+from pyro_stgp.workflow.editions import Edition, Record
+from pyro_stgp.workflow.intake import digests, take_in
 from pyro_stgp.workflow.job_file import JobFile
 
 TINY = "epochs=1 update_epochs=1 components=1 inducing_points=4 width=4"
@@ -116,7 +118,9 @@ def test_a_changed_job_or_a_correction_adds_an_edition(epidemic, publish, hub_ta
     edit("[hub]", '[hub]\ntasks = "tasks.json"\ntarget = "wk inc"\nmodel = "our-model"\n')
     edit('# alarm = "top:20"', 'alarm = "top:2"')
     capsys.readouterr()
-    assert main(["run", "job.toml"]) == 0 and "Fitting" not in capsys.readouterr().err
+    assert main(["run", "job.toml"]) == 0
+    out, err = capsys.readouterr()
+    assert "Fitting" not in err and "2021-03-27-our-model.csv" in out
     assert pd.read_csv("weeks/2021-03-20_2/forecasts.csv")["alarm"].sum() == 2
     assert Path("weeks/2021-03-20_2/2021-03-27-our-model.csv").is_file()
 
@@ -141,6 +145,28 @@ def test_a_changed_job_or_a_correction_adds_an_edition(epidemic, publish, hub_ta
     edit("[data]", '[data]\nwhere = ["disease=flu"]\n')
     assert main(["run", "job.toml"]) == 1 and "where has changed" in capsys.readouterr().err
     assert stored() == before
+
+
+def test_a_new_place_and_an_end_that_holds_the_job_back_are_named(publish):
+    publish(0)
+    regions = pd.read_csv("regions.csv")
+    regions[:-1].to_csv("regions.csv", index=False)
+    edit("[data]", '[data]\nend = "2021-03-20"\n')
+    job = JobFile.read("job.toml")
+    stgp.save_cube(take_in(job, digests(job), None, None).cube, "cube.nc")
+    record = Record(1, "", "", {"data": job.data}, digests(job), False, "", "", "")
+    publish(1)
+    regions.to_csv("regions.csv", index=False)
+    joined, *_, end = take_in(job, digests(job), Edition(Path(), record), None).warnings
+    assert f"adds 1 place: {regions['name'].iloc[-1]}" in joined and "remove end" in end
+
+
+def test_init_names_the_files_that_are_not_there(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("regions.csv").touch()
+    assert main(INIT.split()) == 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "there is no cases.csv" in line
 
 
 def test_a_second_run_leaves_the_first_alone(publish, capsys):
