@@ -29,7 +29,7 @@ def payload(made: xr.Dataset, cube: xr.Dataset, places: pd.DataFrame) -> dict[st
     data = {
         "ids": texts(cube, "location"),
         "names": place_names(cube),
-        "unit": {name: getattr(unit, name) for name in ("noun", "weekly", "decimals")},
+        "unit": {name: getattr(unit, name) for name in ("noun", "decimals")},
         "weeks": days(recent["time"]),
         "cases": listed(recent["cases"].values.T, digits * unit.rates),
         **_cases(by_place.isel(horizon=ahead), unit),

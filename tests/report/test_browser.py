@@ -95,8 +95,10 @@ def test_search_hover_and_click_show_a_place_as_text(
 
 def test_nowcasts_join_a_places_history(browser, late, tmp_path):
     cube, model, past = late
-    write_report(model, cube, tmp_path / "r.html", backtest=past)
+    write_report(model, cube, tmp_path / "r.html", backtest=past, unit="admissions")
     with opened(browser, tmp_path / "r.html", 375) as page:
+        chart, title = (page.locator(f"#history{part}").bounding_box() for part in ("", " .ytitle"))
+        assert title["y"] + title["height"] <= chart["y"] + chart["height"]
         playwright.expect(page.locator("#place-facts")).to_contain_text("Nowcast:")
         traces = "document.getElementById('history').data.map(t => [t.name, t.x.length])"
         weeks = dict(page.evaluate(traces))

@@ -110,6 +110,7 @@ def test_the_record_covers_each_horizon_and_tells_of_narrow_intervals(model, cub
     write_report(model, cube, tmp_path / "r.html", backtest=narrow, alarm="top:3")
     body, _ = contents(tmp_path / "r.html")
     assert "They held 0% (1 week ahead)" in body and "backtest with <code>--horizon 2" in body
+    assert "too narrow</span> 0%" in body
     right = f"{past['hotspot'].mean().item():.0%}"
     assert f"it expected 90% to be right, and {right} were, so <strong>it has been too sure" in body
     wide = past.copy(deep=True)

@@ -87,17 +87,22 @@ function drawMap(measure, chosen) {
     { ...areas(unknown), z: unknown.map(() => 0), colorscale: [[0, LINE], [1, LINE]], showscale: false },
     { ...at(bare), ...live(bare), marker: { size, color: shades(bare), coloraxis: "coloraxis", line: edge } },
   ].filter((trace) => trace.customdata.length);
-  for (const { label, frame } of data.map.insets) {
+  for (const [k, { label, frame }] of data.map.insets.entries()) {
     const [x0, y0, x1, y1] = frame.flat().map(degrees);
+    // Under small frames the labels would run together, so every other one goes on top.
+    const above = k % 2 === 1 && ((x1 - x0) * width) / right < 40;
     traces.push({
       type: "scattergeo", mode: "lines+text", lon: [x0, x1, x1, x0, x0], lat: [y0, y0, y1, y1, y0],
-      text: [plain(label), "", "", "", ""], textposition: "bottom right", textfont: { size: 9, color: GREY },
+      text: [0, 1, 2, 3, 4].map((corner) => (corner === (above ? 3 : 0) ? plain(label) : "")),
+      textposition: above ? "top right" : "bottom right", textfont: { size: 9, color: GREY },
       line: { color: LINE, width: 1 }, hoverinfo: "skip", showlegend: false,
     });
   }
   for (const [kind, symbol, fill] of data.alarm ? [[1, "triangle-up", INK], [2, "circle", "#fff"]] : []) {
     const line = { color: fill === INK ? "#fff" : INK, width: size > 6 ? 1 : 0.5 };
-    const marker = { symbol, color: fill, line, size: size * (kind === 1 ? 0.9 : 0.6) + 1 };
+    // Where places are points, a mark must leave their colour to be seen.
+    const room = outlined.length ? 1 : 0.7;
+    const marker = { symbol, color: fill, line, size: room * size * (kind === 1 ? 0.9 : 0.6) + 1 };
     const places = everywhere.filter((i) => data.alarm[i] === kind);
     traces.push({ ...at(places), name: ALARMS[kind], marker, hoverinfo: "skip" });
   }
@@ -177,7 +182,7 @@ function drawHistory(i) {
       band(weeks, bands, 0, 3, "#c4e8dc"),
     );
   }
-  return Plotly.react("history", traces, { ...overTime(data.unit.weekly), barmode: "overlay" }, STILL);
+  return Plotly.react("history", traces, { ...overTime(`Weekly ${data.unit.noun}`), barmode: "overlay" }, STILL);
 }
 
 function drawRecord({ weeks, measure, lines }) {
