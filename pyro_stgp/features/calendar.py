@@ -5,13 +5,14 @@ import pandas as pd
 
 _WAVES, _BUMPS = 0.3, 0.1  # prior standard deviations of the weights
 _ECHO = 0.5  # how far a seasonal step in the last week is carried on, as if it were a trend
+_LASTS = 6  # weeks for which the prior carries a trend on
 
 
 def seasonal_changes(origins: np.ndarray, horizons: tuple[int, ...]) -> np.ndarray:
     """[T, H, curve]: what each curve adds to the growth from each origin, beyond what is seen."""
     day, ahead = pd.DatetimeIndex(origins).day_of_year.to_numpy()[:, None], np.array(horizons)
     now = _curves(day)
-    seen = _ECHO * ahead.clip(max=8)[:, None] ** 0.7 * (now - _curves(day - 7))
+    seen = _ECHO * ahead.clip(max=_LASTS)[:, None] ** 0.7 * (now - _curves(day - 7))
     return (_curves(day + 7 * ahead) - now - seen).astype(np.float32)
 
 

@@ -16,6 +16,7 @@ from pyro_stgp.features.silences import filled
 from pyro_stgp.storage import source_of
 
 LEAST_SHARE = 0.02  # of a week; a smaller part says nothing of the whole
+_LEAST_COMPLETE = 0.7
 _STATED_CONCENTRATION = 30.0  # a stated share of one half is then right to within about a third
 _REPLAYED = 8  # past weeks on which a usual share is tried
 _LEAD = 5  # weeks of days that the hotspot rule looks back on
@@ -104,6 +105,10 @@ class Reports:
         cases, spread = filled(own, Neighbourhoods(self.cube, self.grouped), people_of(self.cube))
         begun = np.isnan(own) & ~np.isnan(so_far)
         return np.where(begun, so_far + (1 - share) * cases, cases), spread
+
+    def incomplete(self, cases: np.ndarray) -> np.ndarray:
+        """Where too little of the final `cases` is reported for them to be learned from."""
+        return ~(self.so_far[: self.weeks] + 1 >= _LEAST_COMPLETE * (cases + 1))
 
     def completed(self, cases: np.ndarray) -> xr.Dataset:
         """The first weeks of the cube with these counts, and with days and labels to match."""

@@ -25,6 +25,7 @@ from pyro_stgp.inference.training import Trainer
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.prior import HORIZONS, PriorNetwork
 from pyro_stgp.model.stgp import STGP
+from pyro_stgp.phrases import counted
 from pyro_stgp.storage import PathLike, source_of
 
 log = logging.getLogger(__name__)
@@ -82,7 +83,11 @@ def update_models(
             f"{pd.Timestamp(frame.start):%F}; update with the whole history, or fit a new model"
         )
     if added := len(frame.locations) - len(fit.frame.locations):
-        log.info("The model takes in %d new locations, such as %s.", added, frame.locations[-1])
+        log.info(
+            "The model takes in %s, such as %s.",
+            counted(added, "new location"),
+            frame.locations[-1],
+        )
     if not fit.config.delta:
         log.warning(UNTRAINED_CASES)
     until = cube["time"].values[-1]
@@ -91,7 +96,7 @@ def update_models(
     inputs = Inputs(cube, frame, fit.config, fit.shortest.loading.device, prior=fit.prior)
     for horizon, old in fit.models.items():
         result.models[horizon] = stgp = old.covering(inputs.first_week + inputs.weeks, stretch=True)
-        if stgp.network:
+        if stgp.network and not fit.config.shares_horizons:
             stgp.network.admit(inputs.observed(horizon).features)
         if stgp.source_mean:
             stgp.source_mean.admit(inputs.observed(horizon))

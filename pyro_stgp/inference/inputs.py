@@ -1,6 +1,7 @@
 """From a cube to the panels that the model takes."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -20,10 +21,6 @@ from pyro_stgp.inference.delays import fit_reporting
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.prior import FIRST_GUESS, PriorNetwork
 from pyro_stgp.model.reporting import Reporting, Revisions, SkewedT
-
-_LEAST_COMPLETE = 0.7  # a week with less reported is no outcome to learn from
-_ROWS_AT_ONCE = 8192
-_ROOM = 1.0, 0.3  # log growth over the usual location's: at once, and for each week ahead
 
 
 class Inputs:
@@ -59,21 +56,13 @@ class Inputs:
             )
             self.reports = Reports(cube, config, grouped, triangle)
         self.reporting = reporting
-        self.revisions: Revisions | None = None
         guessed = unfit = np.isnan(cube["cases"].values)
         if reports := self.reports:
-            if reports.triangle and (past := reports.triangle.past()):
-                self.revisions = Revisions(*map(self.tensor, past))
             self.reporting = reporting or fit_reporting(self.revisions, device)
-            self.added = np.zeros(reports.so_far.shape)  # the median of what is still to come
-            for week in range(len(self.added)):
-                if late := self.late(week):
-                    self.added[week] = late[1].icdf(self.tensor(0.5)).cpu().numpy() * late[0]
+            self.added = np.stack([self._still_to_come(t) for t in range(len(reports.so_far))])
             self.guess, self.spread = reports.first_guess(self.added)
-            so_far = reports.so_far[: self.weeks]
-            guessed, unfit = self.spread > 0, ~(so_far + 1 >= _LEAST_COMPLETE * (self.guess + 1))
-            unfit |= guessed
-            cube = reports.completed(self.guess)
+            guessed = self.spread > 0
+            unfit, cube = guessed | reports.incomplete(self.guess), reports.completed(self.guess)
         self.completed = cube
         self._all = self._panel(cube, guessed)
         # A negative week is a correction of earlier ones, and no count can be below 0.
@@ -87,6 +76,17 @@ class Inputs:
 
     def tensor(self, values: np.ndarray | float) -> Tensor:
         return torch.as_tensor(values, dtype=torch.get_default_dtype(), device=self.device)
+
+    @cached_property
+    def revisions(self) -> Revisions | None:
+        past = self.reports and self.reports.triangle and self.reports.triangle.past()
+        return Revisions(*map(self.tensor, past)) if past else None
+
+    def _still_to_come(self, week: int) -> np.ndarray:
+        """The median [I] of what revisions will add."""
+        if late := self.late(week):
+            return late[1].icdf(self.tensor(0.5)).cpu().numpy().astype(float) * late[0]
+        return np.zeros(len(self.places))
 
     @torch.no_grad()
     def late(self, week: int) -> tuple[np.ndarray, SkewedT] | None:
@@ -154,15 +154,7 @@ class Inputs:
         if not self.prior:
             guess = level.new_tensor(FIRST_GUESS).repeat(*level.shape, len(horizons), 1)
             return replace(panel, prior=guess, season=season)
-        weekly = table.split(max(_ROWS_AT_ONCE // len(self.places), 1))
-        both = torch.cat([self.prior(part, (1, 3, *horizons)) for part in weekly])
-        # A backlog can be hundreds of times a usual week, far beyond any that was simulated.
-        room = (
-            level.new_tensor([1, 3, *horizons]) * _ROOM[1]
-            + _ROOM[0]
-            + 3 * (-level / 2).exp()[..., None]
-        )
-        both[..., 0] = both[..., 0].minimum(both[..., 0].median(1, keepdim=True).values + room)
+        both = self.prior.forecast(table, level, (1, 3, *horizons))
         names += tuple(f"own.prior_{head}_{h}" for h in (1, 3) for head in ("growth", "shape"))
         table = torch.cat([table, both[..., :2, :2].flatten(-2)], -1)
         return replace(

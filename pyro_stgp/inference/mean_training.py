@@ -18,13 +18,15 @@ from pyro_stgp.inference.training import (
     recency,
     schedule,
 )
-from pyro_stgp.model.horizons import HorizonNetwork, log_moments, noise
+from pyro_stgp.model.horizons import HorizonNetwork, log_moments, noise, worth
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.stgp import STGP
 
+_DECAY, _OWN_NOISE = 0.5, 0.05  # the prior and the other horizons regularise too
 _FEWEST_PLACES = 64  # in a batch, whose mean stands for that of all
 _HISTORY_ROWS = 0.5  # of a batch, shared among the related series
 _SHARED, _TRUST = 0.3, 5  # of a variance, before any errors are seen; the weeks this counts for
+_MANY_WEEKS = 400  # with which the network may move whole weeks half as freely as locations
 _REPEATS = 3.0  # weeks that count as one at horizon 1: errors last, and horizons overlap
 
 
@@ -32,6 +34,7 @@ def train_mean(stgp: STGP, panels: Sequence[Panel], warm: bool) -> None:
     """`panels` are the cube's and then the related series', with outcomes [T, I, H]."""
     network, config, own = stgp.network, stgp.config, panels[0]
     assert isinstance(network, HorizonNetwork)
+    network.centring.fill_(1 / (1 + (len(own.weeks) / _MANY_WEEKS) ** 2))
     rows = own.level.numel()
     batches = max(math.ceil(rows / config.batch_size), FEWEST_BATCHES)
     steps = batches * (config.update_epochs if warm else config.epochs)
@@ -40,9 +43,9 @@ def train_mean(stgp: STGP, panels: Sequence[Panel], warm: bool) -> None:
     sizes = [size, *[size * _HISTORY_ROWS / (len(panels) - 1) for _ in panels[1:]]]
     weights = [recency(own), *(torch.ones_like(panel.level[:, :1]) for panel in panels[1:])]
     learned = {f"network.{k}": v for k, v in network.named_parameters() if v.requires_grad}
-    adam = adam_for(learned)
+    adam = adam_for(learned, _DECAY)
     rng = np.random.default_rng([config.seed, len(own.weeks)])
-    with noisy_features(network, own, int(rng.integers(2**31))):
+    with noisy_features(network, own, int(rng.integers(2**31)), _OWN_NOISE):
         for step in range(steps):
             for group in adam.param_groups:
                 group["lr"] = rate * schedule(step, steps)
@@ -85,12 +88,12 @@ def _fit_common_trend(network: HorizonNetwork, panels: Sequence[Panel], learn: b
     designs, errors = [], []
     for panel in panels:
         assert panel.cases is not None
-        heads, _, design = network.week_by_week(panel)
+        heads, design = network.before_trend(panel)[1], network.design(panel)
         growth, variance = log_moments(heads)
         expected, offset = (panel.level[..., None] + growth).exp(), 0.5 * (not panel.rates)
         error = ((panel.cases + 1 - offset) / (expected + offset)).log() + variance / 2
         spread = noise(panel)
-        weight = ~error.isnan() / (spread + 0.02)
+        weight = ~error.isnan() * worth(spread)
         total = weight.sum(1) + 1e-9
         # Weeks of high incidence are those whose forecasts matter.
         size = panel.level.exp().mean(1, keepdim=True)

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -41,12 +41,12 @@ def recency(panel: Panel) -> Tensor:
     return (1 + (fading / fading.mean()).clamp(max=MOST_FAVOUR))[:, None] / 2
 
 
-def adam_for(learned: Mapping[str, Tensor]) -> torch.optim.AdamW:
+def adam_for(learned: Mapping[str, Tensor], decay: float = WEIGHT_DECAY) -> torch.optim.AdamW:
     decayed = {name for name in learned if name.startswith("network.") and "bias" not in name}
     groups = [
         {
             "params": [p for name, p in learned.items() if (name in decayed) == decays],
-            "weight_decay": WEIGHT_DECAY * decays,
+            "weight_decay": decay * decays,
         }
         for decays in (False, True)
     ]
@@ -61,14 +61,16 @@ def schedule(step: int, steps: int) -> float:
 
 
 @contextmanager
-def noisy_features(network: SharedNetwork, panel: Panel, seed: int) -> Iterator[None]:
+def noisy_features(
+    network: SharedNetwork, panel: Panel, seed: int, own_noise: float = OWN_NOISE
+) -> Iterator[None]:
     """Add noise to the features, and most to those that many locations share.
 
     Those tell weeks apart, so the network would learn each week's shock by heart, leave
     nothing to the field, and be overconfident about the next week.
     """
     own = [name.startswith("own.") or ".lead_" in name for name in panel.names]
-    network.feature_noise = panel.places.new_tensor([OWN_NOISE if x else SHARED_NOISE for x in own])
+    network.feature_noise = panel.places.new_tensor([own_noise if x else SHARED_NOISE for x in own])
     try:
         with seeded(panel.places.device, seed):
             yield
@@ -90,7 +92,7 @@ class Trainer:
         self.rate = config.learning_rate * (UPDATE_RATE[config.mean] if warm else 1)
         # Beside a mean that is already trained, the field needs fewer passes, in larger batches.
         self.field_alone = alone = config.shares_horizons
-        self.epochs = math.ceil(self.epochs / _FIELD_PASSES) if alone else self.epochs
+        self.epochs = max(round(self.epochs / _FIELD_PASSES), 1) if alone else self.epochs
         rows = config.batch_size * (1 + alone)
         wanted = max(math.ceil(panel.level.numel() / rows), FEWEST_BATCHES // (1 + alone))
         self.batches = min(wanted, len(panel.places))
@@ -145,7 +147,7 @@ class Trainer:
                 self._natural_step_alone(size * shrink, chosen)
         with (
             natural_step(stgp, NATURAL_STEP * shrink),
-            self._network_as_needed(int(order.integers(2**31))),
+            self._noise(int(order.integers(2**31))),
         ):
             for step, chosen in enumerate(batches, done * self.batches):
                 for group in self.adam.param_groups:
@@ -187,21 +189,11 @@ class Trainer:
         retries, *self.elbo = state["progress"].tolist()
         self.retries = int(retries)
 
-    @contextmanager
-    def _network_as_needed(self, seed: int) -> Iterator[None]:
+    def _noise(self, seed: int) -> AbstractContextManager[None]:
         network = self.stgp.network
         if network and not self.field_alone:
-            with noisy_features(network, self.panel, seed):
-                yield
-            return
-        paused = [p for p in network.parameters() if p.requires_grad] if network else []
-        try:
-            for parameter in paused:
-                parameter.requires_grad_(False)
-            yield
-        finally:
-            for parameter in paused:
-                parameter.requires_grad_()
+            return noisy_features(network, self.panel, seed)
+        return nullcontext()
 
     def _diverged(self, elbo: float) -> bool:
         finite = all(value.isfinite().all() for value in self.stgp.parameters())

@@ -4,20 +4,22 @@ import torch
 from torch import Tensor, nn
 
 from pyro_stgp.model.means import Heads, SharedNetwork
-from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.prior import FIRST_GUESS, PriorNetwork, growth_and_dispersion
+from pyro_stgp.model.panel import Panel, in_blocks
+from pyro_stgp.model.prior import FIRST_GUESS, HORIZONS, PriorNetwork, growth_and_dispersion
 
 # Prior standard deviations of the common trend's weights, beside the season's.
 _DRIFT, _MOMENTUM, _LEAD = 0.01, 0.2, 0.7
+_LOW_DAYS = "lead.low_days"  # the one weight with a prior mean: what a holiday lacks is added back
 
 
 class HorizonNetwork(SharedNetwork):
-    """heads = prior + (network − its mean over the week's locations) + bias + common trend.
+    """heads = prior + (network − centring · its mean in the week) + bias + common trend.
 
     A panel has many locations but few weeks. A network that is free to move a whole week learns
-    each wave by heart, so this one learns only how locations differ within a week. What they share
-    is a linear model of a few things, the season among them, with a Gaussian posterior. Hotspot
-    logits come from the network alone, which has the prior's forecasts among its features.
+    each wave by heart, so this one learns how locations differ within a week; `centring` falls
+    below 1 only with years of data. What they share is a linear model of a few things, the season
+    among them, with a Gaussian posterior. Hotspot logits come from the network alone, which has
+    the prior's forecasts among its features.
     """
 
     def __init__(
@@ -30,8 +32,10 @@ class HorizonNetwork(SharedNetwork):
         super().__init__(inputs, hidden, len(horizons) * (1 + len(FIRST_GUESS)))
         self.horizons, self.prior = horizons, prior
         self.bias = nn.Parameter(torch.zeros(len(horizons), len(FIRST_GUESS)))
+        self.centring: Tensor
         self.common_mean: Tensor
         self.common_covariance: Tensor
+        self.register_buffer("centring", torch.ones(()))
         self.register_buffer("common_mean", torch.zeros(0))
         self.register_buffer("common_covariance", torch.zeros(0, 0))
 
@@ -48,47 +52,53 @@ class HorizonNetwork(SharedNetwork):
         outputs = self.outputs(features).unflatten(-1, (len(self.horizons), -1))
         return outputs[..., 0], outputs[..., 1:]
 
+    def centred(self, own: Tensor, panel: Panel) -> Tensor:
+        return own - self.centring * week_mean(own, panel)[:, None]
+
     def logit(self, features: Tensor, horizon: int) -> Tensor:
         return self.by_horizon(features)[0][..., self.horizons.index(horizon)]
 
     def heads(self, panel: Panel, chosen: Tensor | slice) -> Heads:
+        made = self(panel) if panel.heads is None else panel.heads
+        made = made[:, chosen, self.horizons.index(panel.horizon)]
+        growth, dispersion = growth_and_dispersion(made[..., 1:])
+        return Heads(made[..., 0], growth, torch.ones_like(growth), dispersion)
+
+    def forward(self, panel: Panel) -> Tensor:
+        """[T, I, H, 6]: the hotspot logit, the growth and the dispersion."""
+        logit, heads = self.before_trend(panel)
+        design = self.design(panel)[:, None]
+        doubt = (design @ self.common_covariance * design).sum(-1)
+        growth, (ordinary, odds, outlier, shift) = growth_and_dispersion(heads)
+        ordinary, outlier = (-((-x).exp() + doubt).log() for x in (ordinary, outlier))
+        # A gamma's median falls by a third of its variance, and doubt must not lower it.
+        growth = growth + design @ self.common_mean + doubt / 3
+        return torch.stack([logit, growth, ordinary, odds, outlier, shift], -1)
+
+    def before_trend(self, panel: Panel) -> tuple[Tensor, Tensor]:
+        """Logits [T, I, H], and the other heads [T, I, H, 5] with the trend at its prior mean."""
         assert panel.prior is not None
-        shift = self.shift(panel) if panel.shift is None else panel.shift
-        logit, own = self.by_horizon(panel.features[:, chosen])
-        h = self.horizons.index(panel.horizon)
-        growth, dispersion = growth_and_dispersion(
-            panel.prior[:, chosen, h] + own[:, :, h] + shift[:, None, h, :-1]
-        )
-        doubt = shift[:, None, h, -1]
-        ordinary, outlier = (-((-x).exp() + doubt).log() for x in dispersion[::2])
-        dispersion = dispersion._replace(log_shape=ordinary, outlier_log_shape=outlier)
-        return Heads(logit[..., h], growth, torch.ones_like(growth), dispersion)
+        blocks = map(self.by_horizon, in_blocks(panel.features))
+        logit, own = map(torch.cat, zip(*blocks, strict=True))
+        heads = panel.prior + self.centred(own, panel) + self.bias
+        if _LOW_DAYS in panel.names:
+            heads[..., 0] += panel.features[..., panel.names.index(_LOW_DAYS), None].nan_to_num()
+        return logit, heads
 
-    def shift(self, panel: Panel) -> Tensor:
-        """[T, H, 6]: what each week adds to all locations' heads, and its growth's variance."""
-        _, mean, design = self.week_by_week(panel)
-        common = design @ self.common_mean
-        variance = (design @ self.common_covariance * design).sum(-1)
-        first = torch.eye(len(FIRST_GUESS), dtype=mean.dtype, device=mean.device)[0]
-        return torch.cat([self.bias - mean + common[..., None] * first, variance[..., None]], -1)
-
-    def week_by_week(self, panel: Panel) -> tuple[Tensor, Tensor, Tensor]:
-        """Heads [T, I, H, 5] but for the common trend, the network's mean, the trend's inputs."""
+    def design(self, panel: Panel) -> Tensor:
+        """The common trend's inputs [T, H, K], scaled so that their weights are standard normal."""
         assert panel.prior is not None and panel.season is not None
-        own = self.by_horizon(panel.features)[1]
-        mean = week_mean(own, panel)
-        growth = (
-            log_moments(panel.prior)[0] - panel.features[..., panel.names.index("own.lag_0"), None]
-        )
-        ahead = mean.new_tensor(self.horizons).clamp(max=8)
+        last = panel.features[..., panel.names.index("own.lag_0"), None]
+        growth = log_moments(panel.prior)[0] - last
+        ahead = growth.new_tensor(self.horizons).clamp(max=HORIZONS)
         leads = [k for k, name in enumerate(panel.names) if name.startswith("lead.")]
         columns = [
             panel.season,
-            _DRIFT * ahead[:, None].expand(len(mean), -1, 1),
+            _DRIFT * ahead[:, None].expand(len(growth), -1, 1),
             _MOMENTUM * week_mean(growth[..., None], panel),
             _LEAD * ahead[:, None].sqrt() * panel.features[:, :1, leads].nan_to_num(),
         ]
-        return panel.prior + own - mean[:, None] + self.bias, mean, torch.cat(columns, -1)
+        return torch.cat(columns, -1)
 
 
 def log_moments(heads: Tensor) -> tuple[Tensor, Tensor]:
@@ -105,7 +115,12 @@ def noise(panel: Panel) -> Tensor:
     return variance + (-panel.level[..., None] - growth).clamp(max=10).exp()
 
 
+def worth(variance: Tensor) -> Tensor:
+    """A location's weight in its week's mean. The floor keeps a few cities from being all of it."""
+    return 1 / (variance + 0.02)
+
+
 def week_mean(values: Tensor, panel: Panel) -> Tensor:
     """Of [T, I, H, n] over locations, each counting for as much as it is precise."""
-    weight = 1 / (noise(panel) + 0.02)
+    weight = worth(noise(panel))
     return (values * (weight / weight.sum(1, keepdim=True))[..., None]).sum(1)

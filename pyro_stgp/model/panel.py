@@ -7,7 +7,8 @@ from torch import Tensor
 
 from pyro_stgp.model.reporting import Partial, Revisions
 
-_BY_WEEK = ("weeks", "level", "features", "lagged", "cases", "hotspot", "prior", "season", "shift")
+_BY_WEEK = ("weeks", "level", "features", "lagged", "cases", "hotspot", "prior", "season", "heads")
+_ROWS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Panel:
     horizon: int = 1  # of these weeks and outcomes
     prior: Tensor | None = None  # [T, I, H, 5], its forecasts
     season: Tensor | None = None  # [T, H, curve]
-    shift: Tensor | None = None  # [T, H, 6], if `STGP.prepared` has worked it out
+    heads: Tensor | None = None  # [T, I, H, 6], if `STGP.prepared` has worked them out
 
     def unobserved(self) -> "Panel":
         """The same inputs without their outcomes, which `Predictive` would only echo."""
@@ -39,3 +40,8 @@ class Panel:
     def rows(self, rows: slice) -> "Panel":
         parts: dict[str, Any] = {name: getattr(self, name) for name in _BY_WEEK}
         return replace(self, **{k: v[rows] for k, v in parts.items() if v is not None})
+
+
+def in_blocks(features: Tensor) -> tuple[Tensor, ...]:
+    """A few weeks [t, I, F] at a time, so that a network's layers stay in the cache."""
+    return features.split(max(_ROWS_AT_ONCE // features.shape[1], 1))

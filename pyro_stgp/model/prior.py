@@ -8,12 +8,14 @@ import torch
 from torch import Tensor, nn
 
 from pyro_stgp.model.distributions import Dispersion
+from pyro_stgp.model.panel import in_blocks
 
 WEIGHTS = "prior.npz"
 HORIZONS = 6
 FIRST_GUESS = (0.0, 2.5, -2.0, 0.0, 0.0)  # growth, and then the fields of `Dispersion`
 _WIDTH, _LAYERS = 160, 2
 _FARTHEST = 6.0  # standard deviations that a feature is squeezed into
+_ROOM = 1.0, 0.3  # log growth over the usual location's: at once, and for each week ahead
 
 
 class PriorNetwork(nn.Module):
@@ -52,6 +54,14 @@ class PriorNetwork(nn.Module):
         # Beyond its last horizon the level stays, and the variance goes on growing.
         beyond = x.new_tensor([max(h / HORIZONS, 1) for h in horizons]).log()
         return heads - beyond[:, None] * x.new_tensor([0, 0.5, 0, 0.5, 0])
+
+    def forecast(self, features: Tensor, level: Tensor, horizons: Sequence[int]) -> Tensor:
+        """[T, I, H, 5] for real data, where a backlog can be far beyond any that was simulated."""
+        heads = torch.cat([self(block, horizons) for block in in_blocks(features)])
+        room = _ROOM[0] + _ROOM[1] * level.new_tensor(horizons) + 3 * (-level / 2).exp()[..., None]
+        growth = heads[..., 0]
+        heads[..., 0] = growth.minimum(growth.median(1, keepdim=True).values + room)
+        return heads
 
 
 def growth_and_dispersion(heads: Tensor) -> tuple[Tensor, Dispersion]:

@@ -18,7 +18,7 @@ from torch import Tensor, nn
 
 from pyro_stgp.config import Config
 from pyro_stgp.model.distributions import Counts, Field, Rates
-from pyro_stgp.model.horizons import HorizonNetwork, week_mean
+from pyro_stgp.model.horizons import HorizonNetwork
 from pyro_stgp.model.inducing import FreePoints, InducingPoints, MarkovGrid
 from pyro_stgp.model.kernel import FocusKernel
 from pyro_stgp.model.means import Heads, SharedNetwork, SourceMean
@@ -35,6 +35,8 @@ OUTCOMES = ("hotspot", "cases")
 _SHARE = (-1.5, 0.7)  # f's part of the cases' variance: its logit, and the slope of that in log r
 # How the mean is held toward the prior: by so many location-weeks and weeks that agree with it.
 _AGREEING_ROWS, _AGREEING_WEEKS = 300, 15
+# Of δ, in the forecast term. A week's counts repeat each other, and would crowd the hotspots out.
+_CASE_WORTH = 0.25
 _CURVATURE = (10.0, 0.5, 0.1, 0.1, 0.5)  # of one observation's log density, in each head
 _LARGEST_LOG_MEAN = math.log(1e11)
 
@@ -138,29 +140,30 @@ class STGP(nn.Module):
     def ahead(self, panel: Panel, weight: Tensor, whole: tuple[int, ...]) -> None:
         """The outcomes [T, I, H] at all horizons when nothing is known of f: the forecast term.
 
-        The panel is a batch from one of the shape `whole`, and its weeks have a `weight` [T, 1].
+        The panel is a batch from one of the shape `whole`, and its weeks' cases have a `weight`.
         """
         network, config = self.network, self.config
         assert isinstance(network, HorizonNetwork) and panel.prior is not None
         logit, own = network.by_horizon(panel.features)
-        own = own - week_mean(own, panel)[:, None]
+        own = network.centred(own, panel)
         growth, dispersion = growth_and_dispersion(panel.prior + own + network.bias)
         cases = (Rates if panel.rates else Counts)(panel.level[..., None] + growth, dispersion)
         nearness = own.new_tensor(network.horizons) ** -0.5
-        with poutine.scale(scale=config.forecast_weight * weight[..., None] * nearness):
+        with poutine.scale(scale=config.forecast_weight * nearness**2):
             _observe("hotspot", dist.Bernoulli(logits=logit, validate_args=False), panel.hotspot)
-            with _tempered(config.delta):
-                _observe("cases", cases, panel.cases)
+        worth = config.forecast_weight * _CASE_WORTH * weight[..., None] * nearness
+        with _tempered(config.delta), poutine.scale(scale=worth):
+            _observe("cases", cases, panel.cases)
         strays = _AGREEING_ROWS / math.prod(whole) * own.square().mean((0, 1))
         strays = strays + _AGREEING_WEEKS / whole[0] * network.bias.square()
         held = (strays @ own.new_tensor(_CURVATURE)) @ nearness * panel.level.numel() / 2
         pyro.factor("prior", -held * (config.delta or 1) * (config.prior != "none"))
 
     def prepared(self, panel: Panel) -> Panel:
-        """The panel with what depends on all locations worked out, so that batches are cheap."""
-        if isinstance(self.network, HorizonNetwork) and panel.shift is None:
+        """The panel with the trained mean worked out once, as it depends on all locations."""
+        if isinstance(self.network, HorizonNetwork) and panel.heads is None:
             with torch.no_grad():
-                return replace(panel, shift=self.network.shift(panel))
+                return replace(panel, heads=self.network(panel))
         return panel
 
     def _beside_field(self, heads: Heads, places: Tensor, acts: bool) -> Heads:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 MOST_GROUPS = 100  # each adds an inducing variable to every week
-SHORT_SHARE = 0.3
+SHORT_VARIANCE = 0.3  # c², where the smooth kernel has 1
 
 
 class Terms(nn.Module):
@@ -14,8 +14,8 @@ class Terms(nn.Module):
 
     Places are rows of (x, y, group), with groups numbered from 0 and -1 for none. The first two
     terms have an inducing variable each for the nation and for every group. The third is too
-    rough for inducing points, so the ELBO sees it as noise and cannot learn it: c² is a fixed share
-    of the rest, and ℓ follows the spacing of the locations.
+    rough for inducing points, so the ELBO sees it as noise and cannot learn it: c² is fixed,
+    and ℓ follows the spacing of the locations.
     """
 
     def __init__(self, groups: int, reach: float) -> None:
@@ -32,7 +32,9 @@ class Terms(nn.Module):
         return 1 + len(self.numbers)
 
     def forward(self, places: Tensor, others: Tensor) -> Tensor:
-        return self.loadings(places).mT @ self.loadings(others) + self.short(places, others)
+        distance = (places[:, None, :2] - others[:, :2]).norm(dim=-1)
+        short = SHORT_VARIANCE * torch.exp(-distance / self.reach)
+        return self.loadings(places).mT @ self.loadings(others) + short
 
     def loadings(self, places: Tensor) -> Tensor:
         """[size, I]: how each place takes up the nation's variable and the groups'."""
@@ -42,14 +44,5 @@ class Terms(nn.Module):
             [national.expand(1, len(places)), group * (self.numbers[:, None] == number)]
         )
 
-    def short(self, places: Tensor, others: Tensor) -> Tensor:
-        """The short-range term [..., N, M], for any batch of sets of places."""
-        distance = (places[..., :, None, :2] - others[..., None, :, :2]).norm(dim=-1)
-        return self._short_variance * torch.exp(-distance / self.reach)
-
     def diagonal(self, places: Tensor) -> Tensor:
-        return self.loadings(places).square().sum(0) + self._short_variance
-
-    @property
-    def _short_variance(self) -> Tensor:
-        return self.reach.new_tensor(SHORT_SHARE)
+        return self.loadings(places).square().sum(0) + SHORT_VARIANCE

@@ -31,7 +31,7 @@ def forecast_draws(
     stgp: STGP, panel: Panel, count: int, past: Panel, groups: Tensor
 ) -> dict[str, Tensor]:
     """Draws [count, I] of one week's cases and hotspots."""
-    drawn = _draws(stgp, panel, count, guided=True)
+    drawn = model_draws(stgp, panel, count, guided=True)
     shares = shared_variance(*past_errors(stgp, past), groups)
     shares[0] *= _UNFORESEEN
     shares /= (shares.sum() / _MOST_SHARED).clamp(min=1)
@@ -96,7 +96,7 @@ def past_errors(stgp: STGP, past: Panel) -> tuple[Tensor, Tensor]:
     for row in range(len(past.weeks))[-PAST_WEEKS:]:
         week = past.rows(slice(row, row + 1))
         assert week.cases is not None
-        drawn = _draws(stgp, week, _PAST_DRAWS, guided=False)["cases"].sort(0).values
+        drawn = model_draws(stgp, week, _PAST_DRAWS, guided=False)["cases"].sort(0).values
         ties = (drawn == week.cases).sum(0) * torch.rand_like(drawn[0])
         scores[row] = ndtri(((drawn < week.cases).sum(0) + ties + 0.5) / (_PAST_DRAWS + 1))
         low, high = drawn[_PAST_DRAWS // 10], drawn[-1 - _PAST_DRAWS // 10]
@@ -104,7 +104,8 @@ def past_errors(stgp: STGP, past: Panel) -> tuple[Tensor, Tensor]:
     return scores, spreads
 
 
-def _draws(stgp: STGP, panel: Panel, count: int, guided: bool) -> dict[str, Tensor]:
+def model_draws(stgp: STGP, panel: Panel, count: int, guided: bool) -> dict[str, Tensor]:
+    """The model's own draws [count, I], with f from the guide or from its prior."""
     panel = stgp.prepared(panel)
     per_draw = max(panel.level.numel(), stgp.posterior.loc.numel())
     size, names = max(VALUES_AT_ONCE // per_draw, 1), ("cases", "hotspot")

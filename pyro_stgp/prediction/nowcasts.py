@@ -120,7 +120,8 @@ class Nowcasts:
             guess = inputs.rounded((inputs.guess[week] + 1) * np.exp(spread) - 1)
             table[:, open_] = np.maximum(guess, np.nan_to_num(so_far))[:, open_]
         elif open_.any() or (unlabelled and np.isnan(inputs.cube["hotspot"].values[week]).any()):
-            stgp, panel = self._model(horizon), self.starts(week, horizon)
+            stgp = self._model(horizon)
+            panel = stgp.prepared(self.starts(week, horizon))
             with seeded(inputs.device, inputs.config.seed, horizon, inputs.first_week + week):
                 self._predict(estimate, stgp, panel, week, open_)
         return estimate

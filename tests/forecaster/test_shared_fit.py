@@ -134,6 +134,19 @@ def test_a_covariate_that_leads_the_cases_moves_the_forecast(fit, cube):
     assert errors[1] < 0.6 * errors[0]
 
 
+def test_a_day_without_reports_is_less_of_a_decline_than_a_low_week(fit, cube):
+    days = np.random.default_rng(0).poisson(100, cube["daily_cases"].shape).astype(np.float32)
+    holiday, lower = days.copy(), days.copy()
+    holiday[-3] = 0
+    lower[-7:] *= holiday[-7:].sum(0) / days[-7:].sum(0)
+    weeks = holiday[-7 * cube.sizes["time"] :].reshape(-1, 7, 40).sum(1)
+    plain = weekly(cube, cube["cases"].copy(data=weeks))
+    cubes = [plain.assign(daily_cases=cube["daily_cases"].copy(data=x)) for x in (holiday, lower)]
+    model = fit(cubes[0])
+    after_holiday, after_decline = (medians(model.forecast(c)).mean() for c in cubes)
+    assert after_holiday > 1.05 * after_decline
+
+
 def test_paths_are_joint_over_weeks_and_a_total_is_their_sum(model, cube):
     forecast = model.forecast(cube.assign_attrs(total_location="US"), 2, samples=500)
     drawn = forecast["case_samples"]
