@@ -12,11 +12,14 @@ from pyro_stgp.evaluation.backtests import Entry, study_config
 from pyro_stgp.evaluation.scores import differences
 
 CHANGES: dict[str, dict[str, Any]] = {
+    "without the prior": {"prior": "none"},
     "without f": {"latent_field": False},
     "stationary kernel": {"spatial_kernel": "stationary"},
     "delta = 0": {"delta": 0},
-    "Gaussian cases": {"case_likelihood": "gaussian"},
     "without daily features": {"daily_features": False},
+    # Gaussian cases need a fit for each horizon, so read that row against the one before it.
+    "a fit for each horizon": {"one_fit": False},
+    "Gaussian cases": {"case_likelihood": "gaussian"},
 }
 SCORES = ["f1", "ap", "onset_ap", "brier", "mae", "wis", "cover95", "cpu_seconds"]
 

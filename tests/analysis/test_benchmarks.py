@@ -18,7 +18,7 @@ def printed(tmp_path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(ANALYSIS)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(baselines, "_TREES", 3)
-    monkeypatch.setitem(PRESETS, "default", PRESETS["default"] | {"epochs": 2})
+    monkeypatch.setitem(PRESETS, "default", PRESETS["default"] | {"epochs": 2, "update_epochs": 1})
     stgp.save_cube(stgp.simulate(40, 16), "cube.nc")
 
     def run(line):
@@ -31,15 +31,22 @@ def printed(tmp_path, monkeypatch, capsys):
 
 
 def test_totals(printed):
-    rows = dict(printed("totals.py cube.nc --weeks 2"))
+    rows = dict(printed("totals.py cube.nc --weeks 1"))
     assert list(rows) == ["all", "groups"] and float(rows["groups"]) > 0.5
+
+
+def test_a_field_makes_hidden_places_likelier(printed):
+    _, *rows = printed("field.py cube.nc --weeks 2 --horizon 2 --field none stationary")
+    table = {" ".join(row[:-2]): [float(x) for x in row[-2:]] for row in rows}
+    assert table["hidden locations"][1] > table["hidden locations"][0]
+    assert min(table["groups, 2 weeks"]) > 0.5 and "all, own draws" in table
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="reads peak memory the POSIX way")
 def test_speed_against_lightgbm(printed):
-    _, ours, peer, refitted, *_ = printed("speed_lightgbm.py cube.nc --weeks 1")
-    assert peer[0] == "lightgbm"
-    assert ours[1:-1] == refitted[3:-1]  # a backtest of one week is a fresh fit
+    peer, *_, updated, refitted = printed("speed_lightgbm.py cube.nc --weeks 1 --horizon 1")
+    assert peer[0] == "LightGBM"
+    assert updated[1:] == refitted[1:]  # a backtest of one week is a fresh fit
 
 
 def test_midweek(printed):

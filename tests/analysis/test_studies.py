@@ -82,7 +82,7 @@ def test_networks(study):
 
 def test_ablation(study):
     table = study("ablation", "--mobility", "mobility.nc")
-    assert len(table) == 8 and table["model"][6] == "with mobility"
+    assert len(table) == 10 and table["model"][8] == "with mobility"
     assert table["brier"].is_unique  # so every change took effect
     with pytest.raises(SystemExit, match="a covariate more"):
         study("ablation", "--mobility", "cube.nc")
