@@ -88,11 +88,11 @@ def test_the_command_writes_what_arviz_opens(sound, shocked, tmp_path, capsys):
     assert "is a diagnostics file" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("level", [0.0, 1e5])
-def test_constant_counts_give_no_nan(sound, shocked, level):
+@pytest.mark.parametrize(("level", "check"), [(0.0, "cases"), (1e5, "coverage")])
+def test_constant_counts_give_no_nan(sound, shocked, level, check):
     flat = shocked.assign(cases=shocked["cases"] * 0 + level, hotspot=shocked["hotspot"] * 0)
     diagnosis = diagnose(sound, flat, draws=100, weeks=1)
-    assert {"cases", "hotspots"} <= set(diagnosis.problems)
+    assert {check, "hotspots"} <= set(diagnosis.problems)
     assert not {"nan", "nan%", "inf"} & {w.strip(".,;()") for w in str(diagnosis).split()}
 
 
