@@ -107,9 +107,13 @@ def show_newest(edition: Edition) -> None:
 def _read(folder: Path) -> Edition:
     try:
         stored = json.loads((folder / _RECORD).read_bytes())
-        return Edition(folder, Record(**{name: stored[name] for name in Record.__annotations__}))
+        if stored["format_version"] <= FORMAT_VERSION:
+            return Edition(
+                folder, Record(**{name: stored[name] for name in Record.__annotations__})
+            )
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise StgpError(
             f"{folder}: has no readable {_RECORD}, so it is damaged or not from `stgp run`; "
             "restore it, or move it out of the output folder"
         ) from error
+    raise StgpError(f"{folder}: was written by a later release; upgrade pyro-stgp")

@@ -1,4 +1,4 @@
-"""What users may rely on. interface.txt is the last release's, and is only added to by the next."""
+"""What users may rely on. Each release adds its lines to interface.txt, and changes none."""
 
 import inspect
 from dataclasses import fields
