@@ -18,7 +18,7 @@ from torch import Tensor, nn
 
 from pyro_stgp.config import Config
 from pyro_stgp.model.distributions import Counts, Field, Rates
-from pyro_stgp.model.horizons import HorizonNetwork, noise
+from pyro_stgp.model.horizons import HorizonNetwork, log_moments, noise
 from pyro_stgp.model.inducing import FreePoints, InducingPoints, MarkovGrid
 from pyro_stgp.model.kernel import FocusKernel
 from pyro_stgp.model.means import Heads, SharedNetwork, SourceMean
@@ -154,8 +154,8 @@ class STGP(nn.Module):
         worth = config.forecast_weight * _CASE_WORTH * weight[..., None] * nearness
         with _tempered(config.delta), poutine.scale(scale=worth):
             _observe("cases", cases, panel.cases)
-        # A row with hardly any cases says little, and so does one like it that agrees.
-        telling = (1 / (noise(panel) * _CURVATURE[0])).clamp(max=1)[..., None]
+        # A row that is mostly counting noise says little, and so does one like it that agrees.
+        telling = (log_moments(panel.prior)[1] / noise(panel))[..., None]
         strays = _AGREEING_ROWS / math.prod(whole) * (telling * own.square()).mean((0, 1))
         strays = strays + _AGREEING_WEEKS / whole[0] * network.bias.square()
         held = (strays @ own.new_tensor(_CURVATURE)) @ nearness * panel.level.numel() / 2
