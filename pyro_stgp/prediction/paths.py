@@ -17,7 +17,7 @@ from pyro_stgp.model.stgp import STGP
 from pyro_stgp.prediction.conditioning import prior_field
 from pyro_stgp.prediction.joint import PAST_WEEKS, TAIL, past_errors
 
-_SHARES = (0.3, 0.3, 0.4)  # before any errors are seen
+_SHARES = (0.3, 0.3, 0.4)  # one week ahead, before any errors are seen
 _TRUST = (10, 3, 3)  # weeks of errors that those count for
 
 
@@ -67,15 +67,22 @@ def error_covariances(scores: Tensor, spreads: Tensor, pattern: Tensor, ahead: T
     reach = (usual @ strength).clamp(min=1e-9)
     found = torch.stack([national, regional * reach, whole - national - regional * reach])
 
-    # A random walk's correlation stands in where there are few weeks, or none.
-    walk = (torch.minimum(ahead, ahead[:, None]) / torch.maximum(ahead, ahead[:, None])).sqrt()
     weeks = products((spreads.sum(-1, keepdim=True) > 0).double()) * (pairs > 1e-9)
-    shares, trust = (found.new_tensor(x)[:, None, None] for x in (_SHARES, _TRUST))
-    found = (weeks * found + trust * shares * walk) / (weeks + trust)
+    weeks = weeks / (ahead * ahead[:, None]).sqrt()  # h overlapping errors are as good as one
+    trust = found.new_tensor(_TRUST)[:, None, None]
+    found = (weeks * found + trust * _first_guess(ahead)) / (weeks + trust)
     found = torch.stack([(root := _root(part)) @ root.T for part in found])
     size = found.sum(0).diagonal().sqrt()
     found[1] /= reach
     return (found / size / size[:, None]).to(scores)
+
+
+def _first_guess(ahead: Tensor) -> Tensor:
+    """Random walks [3, H, H]. With each week, more of an error is a turn of the whole epidemic."""
+    local = (1 - _SHARES[0]) ** (ahead - 1)
+    shares = torch.stack([1 - (1 - _SHARES[0]) * local, _SHARES[1] * local, _SHARES[2] * local])
+    walk = torch.minimum(ahead, ahead[:, None]) / torch.maximum(ahead, ahead[:, None])
+    return (shares[:, None] * shares[..., None] * walk).sqrt()
 
 
 def _root(covariance: Tensor) -> Tensor:

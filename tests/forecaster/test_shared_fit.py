@@ -171,3 +171,9 @@ def test_the_parts_of_simulated_errors_are_recovered():
     scores = sum(torch.linalg.cholesky(c) @ z for c, z in zip(truth, shocks, strict=True))
     found = error_covariances(scores, torch.ones_like(scores), pattern, torch.tensor([1.0, 2.0]))
     torch.testing.assert_close(found, truth, atol=0.04, rtol=0)
+
+
+def test_without_past_errors_later_weeks_share_more():
+    nothing, pattern = torch.zeros(1, 3, 4), torch.tensor([[1.0, 1, -1, -1]])
+    found = error_covariances(nothing, nothing, pattern, torch.tensor([1.0, 2.0, 4.0]))
+    torch.testing.assert_close(found[0].diagonal(), torch.tensor([0.3, 0.51, 0.7599]))
