@@ -10,7 +10,7 @@ import xarray as xr
 from pyro_stgp.cube.places import place_names, texts
 from pyro_stgp.report.atlas import Atlas, rings
 from pyro_stgp.report.triage import driver_names, first_week, is_estimated
-from pyro_stgp.report.unit import Unit
+from pyro_stgp.report.unit import CHANCE_DIGITS, Unit
 
 RANKINGS = (
     *("name", "hotspot_probability", "last_week", "expected", "extra"),
@@ -25,16 +25,16 @@ def payload(made: xr.Dataset, cube: xr.Dataset, places: pd.DataFrame) -> dict[st
     """Every list with an entry for each location is in the cube's order."""
     recent, unit = cube.isel(time=slice(-_HISTORY, None)), Unit.of(cube)
     ahead, week = made["horizon"].values > 0, first_week(made)
-    by_place, digits = made.transpose("location", "horizon", ...), unit.decimals + 2
+    by_place = made.transpose("location", "horizon", ...)
     data = {
         "ids": texts(cube, "location"),
         "names": place_names(cube),
         "unit": {name: getattr(unit, name) for name in ("noun", "decimals")},
         "weeks": days(recent["time"]),
-        "cases": listed(recent["cases"].values.T, digits * unit.rates),
+        "cases": listed(recent["cases"].values.T, unit.digits),
         **_cases(by_place.isel(horizon=ahead), unit),
         "ranks": {name: _ranks(places[name]) for name in RANKINGS if name in places},
-        "growth": listed(places["growth_probability"].to_numpy(), 4),
+        "growth": listed(places["growth_probability"].to_numpy(), CHANCE_DIGITS),
         "map": _map(Atlas(cube)),
     }
     if not ahead.all():
@@ -45,7 +45,7 @@ def payload(made: xr.Dataset, cube: xr.Dataset, places: pd.DataFrame) -> dict[st
     if "hotspot" in cube:
         data["hotspots"] = [np.flatnonzero(row == 1).tolist() for row in recent["hotspot"].values.T]
     if "alarm" in made:
-        data["chance"] = listed(by_place["hotspot_probability"].values[:, ahead], 6)
+        data["chance"] = listed(by_place["hotspot_probability"].values[:, ahead], CHANCE_DIGITS)
         data["alarm"] = listed(week["alarm"].values * (1 + week["was_hotspot"].values))
         data["drivers"] = listed(week["drivers"].values.T, 2)
         data["driverNames"] = driver_names(made)
@@ -53,14 +53,11 @@ def payload(made: xr.Dataset, cube: xr.Dataset, places: pd.DataFrame) -> dict[st
 
 
 def _cases(by_place: xr.Dataset, unit: Unit) -> dict[str, Any]:
-    bands, digits = (
-        by_place["quantiles"].sel(quantile=[0.025, 0.25, 0.75, 0.975]),
-        unit.decimals + 2,
-    )
+    bands = by_place["quantiles"].sel(quantile=[0.025, 0.25, 0.75, 0.975])
     return {
         "ahead": days(by_place["target_end_date"]),
-        "mean": listed(by_place["mean"].values, digits),
-        "bands": listed(bands.values, digits * unit.rates),
+        "mean": listed(by_place["mean"].values, unit.digits),
+        "bands": listed(bands.values, unit.digits),
     }
 
 
@@ -74,7 +71,7 @@ def _ranks(column: pd.Series) -> list[Any]:
 def listed(values: np.ndarray, decimals: int = 0) -> list[Any]:
     """Nested lists of rounded numbers, with None for NaN."""
     rounded = np.nan_to_num(values.astype(float)).round(decimals)
-    numbers = (rounded if decimals else rounded.astype(np.int64)).astype(object)
+    numbers = (rounded if (rounded % 1).any() else rounded.astype(np.int64)).astype(object)
     return np.where(np.isnan(values), np.array(None), numbers).tolist()
 
 

@@ -11,7 +11,7 @@ from pyro_stgp.cube.contract import last_day
 from pyro_stgp.cube.days import to_dates
 from pyro_stgp.cube.hotspots import DailyRule, RateRule, WeeklyRule, rule_of
 from pyro_stgp.phrases import counted
-from pyro_stgp.report.unit import Unit
+from pyro_stgp.report.unit import CHANCE_DIGITS, Unit, half_up
 
 
 def headline(week: xr.Dataset, cube: xr.Dataset, places: pd.DataFrame) -> dict[str, Any]:
@@ -84,9 +84,10 @@ def weeks_ahead(horizon: int) -> str:
 
 
 def percent(share: float) -> str:
-    return "–" if np.isnan(share) else f"{share:.0%}"
+    return "–" if np.isnan(share) else f"{half_up(share, 2):.0%}"
 
 
 def chance(probability: float) -> str:
     """A forecast is never rounded to certainty."""
+    probability = np.round(float(probability), CHANCE_DIGITS)
     return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else percent(probability)

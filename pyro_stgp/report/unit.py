@@ -8,6 +8,12 @@ import xarray as xr
 from pyro_stgp.cube.contract import holds_rates
 
 _RATE_NAMES = {"percent": "percent", "1e-5": "per 100,000"}
+CHANCE_DIGITS = 6  # the decimals of a probability that the page's script gets
+
+
+def half_up(value: float, decimals: int) -> float:
+    """Rounded as the page's script does it, so that a number reads the same everywhere."""
+    return np.copysign(np.floor(abs(value) * 10**decimals + 0.5), value) / 10**decimals
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,11 @@ class Unit:
         return self.decimals > 0
 
     @property
+    def digits(self) -> int:
+        """The decimals that the page's script gets."""
+        return self.decimals + 2
+
+    @property
     def noun(self) -> str:
         return f"rate ({self.name})" if self.rates else self.name
 
@@ -42,5 +53,6 @@ class Unit:
         """A small count keeps a decimal if it is an `expected` one."""
         if np.isnan(value):
             return "–"
+        value = np.round(float(value), self.digits)
         decimals = self.decimals or int(expected and abs(value) < 9.95)
-        return f"{value:{sign}z,.{decimals}f}"
+        return f"{half_up(value, decimals):{sign}z,.{decimals}f}"

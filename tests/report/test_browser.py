@@ -6,6 +6,9 @@ import pandas as pd
 import pytest
 
 from pyro_stgp import write_report
+from pyro_stgp.report.payload import listed
+from pyro_stgp.report.summary import chance
+from pyro_stgp.report.unit import CHANCE_DIGITS, Unit
 
 playwright = pytest.importorskip("playwright.sync_api")
 CHROMIUM = shutil.which("chromium")
@@ -91,6 +94,22 @@ def test_search_hover_and_click_show_a_place_as_text(
         expect(page.locator("#map .cbtitle")).to_contain_text("per 100,000")
         assert page.evaluate("document.getElementById('map').layout.geo.projection.scale") > 1
         assert page.evaluate("window.ran") is None and page.locator("main img").count() == 0
+
+
+def test_the_script_and_the_tables_round_a_number_alike(browser, model, cube, past, tmp_path):
+    write_report(model, cube, tmp_path / "r.html", backtest=past)
+    ties = np.arange(2001) / 2000
+    shares = np.concatenate([ties, ties.astype("float32"), ties * (1 - 3e-7), ties * (1 - 2e-4)])
+    with opened(browser, tmp_path / "r.html", 1280) as page:
+        shown = page.evaluate("values => values.map(chance)", listed(shares, CHANCE_DIGITS))
+        assert shown == [chance(share) for share in shares]
+        assert (shown[250], shown[1650]) == ("13%", "83%")
+        for unit, values in ((Unit(), 100 * shares), (Unit("percent", 2), 10 * shares)):
+            page.evaluate(f"data.unit.decimals = {unit.decimals}")
+            for expected in (False, True):
+                script = f"values => values.map(value => amount(value, {int(expected)}))"
+                shown = page.evaluate(script, listed(values, unit.digits))
+                assert shown == [unit.number(value, expected) for value in values]
 
 
 def test_nowcasts_join_a_places_history(browser, late, tmp_path):

@@ -8,17 +8,14 @@ const ALARMS = ["No alarm", "New alarm", "Continuing alarm"];
 const FONT = { family: "system-ui, sans-serif", size: 12, color: INK };
 const STILL = { displayModeBar: false, responsive: true };
 
-function count(value, decimals = false) {
-  const digits = decimals && value < 9.95 ? 1 : 0;
+// Rounds as `half_up` does for the tables.
+function fixed(value, digits) {
   const style = { minimumFractionDigits: digits, maximumFractionDigits: digits };
-  return value === null ? "–" : value.toLocaleString("en-US", style);
+  return value === null ? "–" : (Math.round(value * 10 ** digits) / 10 ** digits).toLocaleString("en-US", style);
 }
+const count = (value, decimals = false) => fixed(value, decimals && value < 9.95 ? 1 : 0);
 // In the data's unit: a rate keeps its decimals.
-function amount(value, expected = false) {
-  const digits = data.unit.decimals;
-  const style = { minimumFractionDigits: digits, maximumFractionDigits: digits };
-  return digits && value !== null ? value.toLocaleString("en-US", style) : count(value, expected);
-}
+const amount = (value, expected = false) => (data.unit.decimals ? fixed(value, data.unit.decimals) : count(value, expected));
 const chance = (p) => (p < 0.01 ? "<1%" : p > 0.99 ? ">99%" : `${Math.round(100 * p)}%`);
 const interval = (band) => `${amount(band[0])} to ${amount(band[3])}`;
 // Plotly reads tags in its labels, and a place's name must stay text.
