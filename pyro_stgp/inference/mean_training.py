@@ -91,7 +91,10 @@ def _fit_common_trend(network: HorizonNetwork, panels: Sequence[Panel], learn: b
         heads, design = network.before_trend(panel)[1], network.design(panel)
         growth, variance = log_moments(heads)
         expected, offset = (panel.level[..., None] + growth).exp(), 0.5 * (not panel.rates)
-        error = ((panel.cases + 1 - offset) / (expected + offset)).log() + variance / 2
+        error = ((panel.cases + 1 - offset) / (expected + offset)).log()
+        # A log is low by half the relative variance, which the offset takes to 0 in empty weeks.
+        share, counting = expected / (expected + offset), (not panel.rates) / (expected + offset)
+        error = error + share * (share * variance + counting) / 2
         spread = noise(panel)
         weight = ~error.isnan() * worth(spread)
         total = weight.sum(1) + 1e-9
