@@ -3,6 +3,7 @@
 import argparse
 import io
 import logging
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -66,7 +67,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         check_weeks_asked(args)
         with guarded(args), messages_shown():
-            return args.run(args) or 0
+            status = args.run(args) or 0
+        print(end="", flush=True)
+        return status
+    except BrokenPipeError:  # as after `| head`; Python would flush again at exit, and complain
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except StgpError as error:
         print(f"stgp: error: {error}", file=sys.stderr)
         return 1
