@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 from pyro_stgp.config import Config
-from pyro_stgp.diagnostics.finding import CHANCE, Finding, refit, unlabelled, verdict
+from pyro_stgp.diagnostics.finding import CHANCE, Finding, refit, refit_cases, unlabelled, verdict
 
 # What each interval may hold. There is more room above, as a model fits what it has seen closely.
 COVERAGE = {0.5: (0.4, 0.7), 0.95: (0.9, 1.0)}
@@ -33,7 +33,7 @@ def check_coverage(fitted: xr.Dataset, config: Config) -> Finding:
                 faults.append(f"The {level:.0%} intervals are too {word} {where}.")
         lines.append(f"{level:.0%} intervals hold {', '.join(f'{x:.0%}' for x in share)}")
     summary = f"From the least {measure} to the greatest, {'; '.join(lines)}."
-    cure = refit(config, "more epochs", "case_likelihood", "delta")
+    cure = refit_cases(config)
     advice = f"Do not rely on the intervals for places of that size; {cure}."
     if measure != "population":
         advice += " Giving `stgp prepare` the populations may help too."

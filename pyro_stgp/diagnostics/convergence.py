@@ -11,10 +11,13 @@ from pyro_stgp.diagnostics.finding import Finding, verdict
 NATS_EACH, NATS = 0.01, 5.0
 
 
-def check_elbo(elbo: np.ndarray, observations: float) -> Finding:
-    """`observations` counts each value by its weight in the ELBO."""
+def check_elbo(elbo: np.ndarray, observations: float, fit_passes: int) -> Finding:
+    """`observations` counts each value by its weight, and a fresh fit may take `fit_passes`."""
     evidence = xr.Dataset({"elbo": ("epoch", elbo)}, {"epoch": np.arange(1, len(elbo) + 1)})
     longer = "Fit again with more passes: raise the option epochs (update_epochs for an update)."
+    if len(elbo) < 2 <= fit_passes:  # no fit stops so early, so this was an update
+        message = "An update of one pass leaves no trend to judge. A fresh fit does."
+        return Finding("elbo", "training", "skipped", message, evidence=evidence)
     if len(elbo) < 2:
         fault = "One pass cannot show that training has settled."
         return verdict(

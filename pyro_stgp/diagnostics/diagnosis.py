@@ -21,6 +21,7 @@ from pyro_stgp.diagnostics.spatial import check_spatial
 from pyro_stgp.diagnostics.subset import Locations, Weeks
 from pyro_stgp.errors import StgpError
 from pyro_stgp.forecaster import Forecaster
+from pyro_stgp.inference.training import most_passes
 from pyro_stgp.storage import PathLike, source_of, store
 
 _CAVEAT = (
@@ -167,7 +168,7 @@ def diagnose(
     joint = horizon == 1 or not config.shares_horizons
     apart = Finding("spatial", "in-sample", "skipped", "The field belongs to horizon 1.")
     findings = [
-        check_elbo(model.elbo(horizon), observations),
+        check_elbo(model.elbo(horizon), observations, most_passes(config, warm=False)),
         check_cases(fitted, config, joint),
         check_hotspots(fitted, config, joint),
         loo.check_loo(left_out, observed, basis),

@@ -44,5 +44,12 @@ def refit(config: Config, otherwise: str, *suspects: str) -> str:
     return f"fit with {' and '.join(changes) or otherwise}"
 
 
+def refit_cases(config: Config, *suspects: str) -> str:
+    """The same for a fault in the cases, which one fit holds to the prior for any epochs."""
+    freer = "one_fit=false, and keep that if `stgp backtest` scores it better"
+    otherwise = freer if config.shares_horizons else "more epochs"
+    return refit(config, otherwise, "case_likelihood", "delta", *suspects)
+
+
 def unlabelled(check: str) -> Finding:
     return Finding(check, "in-sample", "skipped", "The fitted weeks have no hotspot labels.")

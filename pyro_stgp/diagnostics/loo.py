@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from pyro_stgp.config import Config
 from pyro_stgp.diagnostics import adapter
-from pyro_stgp.diagnostics.finding import CHANCE, Basis, Finding, refit, verdict
+from pyro_stgp.diagnostics.finding import CHANCE, Basis, Finding, refit_cases, verdict
 from pyro_stgp.diagnostics.replicates import randomised_pit
 
 HIGH_K, HIGH_K_SHARE = 0.7, 0.05
@@ -92,7 +92,7 @@ def check_pit(pit: np.ndarray, basis: Basis, config: Config) -> Finding:
         f"its middle half; both should be 50%. No quantile is off by more than "
         f"{100 * test.statistic:.1f} points."
     )
-    cure = refit(config, "more epochs", "case_likelihood", "delta")
+    cure = refit_cases(config)
     advice = f"Do not take the quantiles at face value: {cure}, and confirm with `stgp backtest`."
     edges = np.linspace(0, 1, 21)
     shares = np.histogram(pit, edges)[0] / len(pit)

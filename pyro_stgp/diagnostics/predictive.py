@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pyro_stgp.config import Config
-from pyro_stgp.diagnostics.finding import Finding, refit, unlabelled, verdict
+from pyro_stgp.diagnostics.finding import Finding, refit, refit_cases, unlabelled, verdict
 
 TOTAL_RATIO = 1.1
 WEEK_RATIO, WEEK_SHARE = 1.25, 0.1  # how far a week may be off, and how many may be further
@@ -33,7 +33,7 @@ def check_cases(fitted: xr.Dataset, config: Config, by_week: bool = True) -> Fin
         f"There were {total[0]:,.0f} cases, and the model gives {_typical(total):,.0f}; "
         f"{zeros[0]:.1%} of counts are 0, and it gives {_typical(zeros):.1%}."
     )
-    cure = refit(config, "more epochs", "case_likelihood", "delta", "latent_field")
+    cure = refit_cases(config, "latent_field")
     advice = f"Look for backlog dumps and silent places with `stgp inspect`. If none, {cure}."
     return verdict("cases", "in-sample", summary, faults, advice, _band(weekly, "weekly_cases"))
 

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
+from pyro_stgp.config import Config
 from pyro_stgp.errors import StgpError
 from pyro_stgp.inference.elbo import QuadratureELBO
 from pyro_stgp.inference.natural import natural_step
@@ -33,6 +34,12 @@ FEWEST_BATCHES = 8  # small data need Adam steps as much as large data do
 PATIENCE, TOLERANCE = 8, 1e-4  # stop when so many passes gain less than this share of the ELBO
 MOST_RETRIES = 8
 _FIELD_PASSES = 2.5  # passes of the mean for each of the field
+
+
+def most_passes(config: Config, warm: bool) -> int:
+    """Of the ELBO, in an update or a fit. Beside a trained mean, the field needs fewer."""
+    epochs = config.update_epochs if warm else config.epochs
+    return max(round(epochs / _FIELD_PASSES), 1) if config.shares_horizons else epochs
 
 
 def recency(panel: Panel) -> Tensor:
@@ -88,11 +95,10 @@ class Trainer:
             stgp.prepared(replace(panel, revisions=None)),
             stgp.config,
         )
-        self.epochs = config.update_epochs if warm else config.epochs
+        self.epochs = most_passes(config, warm)
         self.rate = config.learning_rate * (UPDATE_RATE[config.mean] if warm else 1)
-        # Beside a mean that is already trained, the field needs fewer passes, in larger batches.
+        # Beside a mean that is already trained, the field takes larger batches.
         self.field_alone = alone = config.shares_horizons
-        self.epochs = max(round(self.epochs / _FIELD_PASSES), 1) if alone else self.epochs
         rows = config.batch_size * (1 + alone)
         wanted = max(math.ceil(panel.level.numel() / rows), FEWEST_BATCHES // (1 + alone))
         self.batches = min(wanted, len(panel.places))

@@ -46,7 +46,7 @@ def assert_says(finding, words):
     ],
 )
 def test_elbo(trace, words):
-    assert_says(check_elbo(np.array(trace), 130_000), words)
+    assert_says(check_elbo(np.array(trace), 130_000, len(trace)), words)
 
 
 @pytest.mark.parametrize(
@@ -72,6 +72,17 @@ def test_predictive_checks(rng, statistic, factor, words):
     fitted[statistic][0] *= factor
     check = check_hotspots if "hotspots" in statistic else check_cases
     assert_says(check(fitted, CONFIG), words)
+
+
+@pytest.mark.parametrize(("one_fit", "cure"), [(True, "one_fit=false"), (False, "more epochs")])
+def test_more_epochs_are_offered_only_to_a_fit_that_no_prior_holds(rng, one_fit, cure):
+    fitted = grid(cases=np.ones((20, 30)))
+    for name in ("sum_cases", "sum_zeros", "max_cases"):
+        fitted[name] = ("copy", "time"), rng.normal(900, 5, (200, 20))
+    fitted["sum_cases"][0] /= 2
+    config = Config(one_fit=one_fit)
+    assert cure in check_cases(fitted, config).advice
+    assert cure in loo.check_pit(rng.random(2000) / 2, "leave-one-out", config).advice
 
 
 @pytest.mark.parametrize("weight", [1.0, 0.3])

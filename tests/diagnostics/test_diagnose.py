@@ -21,6 +21,13 @@ def test_a_sound_fit_passes_every_check(sound_diagnosis):
     assert "None of 8 checks" in text and "What to do" not in text
 
 
+def test_an_update_with_the_default_passes_is_not_blamed_for_them(sound, shocked):
+    updated = sound.update(shocked, progress=False)
+    diagnosis = diagnose(updated, shocked, draws=100, weeks=2)
+    assert diagnosis.findings["elbo"].status == "skipped"
+    assert np.array_equal(diagnosis.data.checks["elbo"], updated.elbo())
+
+
 def test_a_short_gaussian_fit_is_flagged(as_printed, shocked):
     diagnosis = diagnose(as_printed, shocked, draws=100, weeks=8)
     assert {"elbo", "cases", "pit", "coverage"} <= set(diagnosis.problems), diagnosis
