@@ -10,10 +10,9 @@ import pytest
 def test_a_reader_that_has_left_gets_no_traceback(files, unbuffered):
     reading, writing = os.pipe()
     os.close(reading)
-    program = "import sys; from pyro_stgp.cli import main; sys.exit(main())"
     with os.fdopen(writing) as pipe:
         run = subprocess.run(
-            [sys.executable, "-c", program, "inspect", files[1]],
+            [sys.executable, "-m", "pyro_stgp.cli", "inspect", files[1]],
             stdout=pipe,
             stderr=subprocess.PIPE,
             env=os.environ | {"PYTHONUNBUFFERED": unbuffered},
