@@ -19,7 +19,7 @@ CHANGES: dict[str, dict[str, Any]] = {
     "without daily features": {"daily_features": False},
     # Gaussian cases need a fit for each horizon, so read that row against the one before it.
     "a fit for each horizon": {"one_fit": False},
-    "Gaussian cases": {"case_likelihood": "gaussian"},
+    "Gaussian cases": {"one_fit": False, "case_likelihood": "gaussian"},
 }
 SCORES = ["f1", "ap", "onset_ap", "brier", "mae", "wis", "cover95", "cpu_seconds"]
 

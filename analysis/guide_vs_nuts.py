@@ -1,6 +1,7 @@
-"""Compare the guide with NUTS on a small simulated epidemic."""
+"""Compare the guide of a fit for each horizon with NUTS on a small simulated epidemic."""
 
 import argparse
+from typing import Any
 
 import pandas as pd
 
@@ -16,7 +17,8 @@ def main() -> None:
     args = parser.parse_args()
     cube, table = simulate(args.locations, args.weeks), {}
     for preset, points in (("default", 8), ("paper", 40)):
-        model = fit(cube, preset, horizons=(1,), inducing_points=points, epochs=12, progress=False)
+        options: dict[str, Any] = {"one_fit": False, "inducing_points": points, "epochs": 12}
+        model = fit(cube, preset, horizons=(1,), progress=False, **options)
         table[preset] = agreement(compare_with_nuts(model, cube, args.draws, args.draws // 5))
     print(pd.DataFrame(table).round(3).to_string())
 

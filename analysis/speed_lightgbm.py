@@ -30,13 +30,14 @@ def speed(cube: xr.Dataset, horizon: int) -> None:
     earlier = fit(until(cube, cube["time"].values[-2]))  # this also pays for the imports
     _, updating = timed(partial(earlier.update, cube, progress=False))
     model, fitting = timed(partial(fit, cube))
-    _, forecasting = timed(partial(model.forecast, cube, horizon))
+    _, forecasting = timed(partial(model.forecast, cube, horizon, samples=1000))
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6  # kB on Linux
     # A backtest of one week is one fresh fit for each horizon, on a little less data than ours.
     _, peer = timed(partial(lightgbm_backtest, cube, 1, horizon))
     print(f"LightGBM took {peer:.1f} s for hotspots and medians at {horizon} horizons.")
     print(f"A fit took {fitting:.1f} s, {fitting / peer:.2f} of that, and {gigabytes:.2f} GB.")
     print(f"With its forecast it took {(fitting + forecasting) / peer:.2f} of that.")
+    print(f"The forecast, with 1,000 paths, took {forecasting / fitting:.2f} of a fit.")
     print(f"An update took {updating:.1f} s, {updating / fitting:.2f} of a fit.")
 
 

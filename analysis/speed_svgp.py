@@ -17,13 +17,13 @@ from svgp_peers import GPyTorch, Peer, PyroVSGP
 from pyro_stgp import open_cube
 from pyro_stgp.config import Config
 from pyro_stgp.features.frame import Frame
-from pyro_stgp.inference.elbo import QuadratureELBO
-from pyro_stgp.inference.inputs import Inputs
-from pyro_stgp.inference.training import Trainer
-from pyro_stgp.model.inducing import FreePoints, grid_points
 from pyro_stgp.model.kernel import FocusKernel
-from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.stgp import STGP
+from pyro_stgp.paper.elbo import QuadratureELBO
+from pyro_stgp.paper.fitting import HorizonPanels, untrained
+from pyro_stgp.paper.inducing import FreePoints, grid_points
+from pyro_stgp.paper.panel import Panel
+from pyro_stgp.paper.program import STGP
+from pyro_stgp.paper.training import NaturalTrainer
 
 Trace = list[tuple[float, float]]  # seconds so far, and the bound then
 
@@ -35,7 +35,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def our_trace(stgp: STGP, panel: Panel, passes: int) -> Trace:
-    trainer, elapsed, trace = Trainer(stgp, panel), 0.0, []
+    trainer, elapsed, trace = NaturalTrainer(stgp, panel), 0.0, []
     for _ in range(min(passes, trainer.epochs)):
         elapsed += seconds(lambda: trainer.elbo.append(trainer.epoch().item()))
         trace.append((elapsed, -QuadratureELBO(20).loss(stgp.model, stgp.guide, panel)))
@@ -68,9 +68,9 @@ def main() -> None:
     args = parser.parse_args()
     torch.manual_seed(0)
     cube, config = open_cube(args.cube), Config.of("paper", delta=0, inducing_points=args.points)
-    inputs = Inputs(cube, Frame.of(cube, config), config, torch.device("cpu"))
+    inputs = HorizonPanels(cube, Frame.of(cube, config), config, torch.device("cpu"))
     panel = inputs.observed(1)
-    start = STGP.untrained(config, panel, inputs.weeks)
+    start = untrained(config, panel, inputs.weeks)
     assert panel.hotspot is not None and isinstance(start.inducing, FreePoints)
     assert isinstance(start.kernel, FocusKernel)
     known = ~panel.hotspot.isnan().flatten()

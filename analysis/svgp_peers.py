@@ -12,9 +12,9 @@ from torch import Tensor
 from torch.distributions import Bernoulli
 
 from pyro_stgp.config import Config
-from pyro_stgp.inference.elbo import gauss_hermite
-from pyro_stgp.model.inducing import JITTER
 from pyro_stgp.model.kernel import FocusKernel
+from pyro_stgp.model.sites import JITTER
+from pyro_stgp.paper.elbo import gauss_hermite
 
 RATE = Config.of("paper").learning_rate
 

@@ -1,12 +1,22 @@
 """Every option of the model. A preset is only a choice of these."""
 
 import json
+import logging
 import math
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Literal, get_args, get_origin
 
 from pyro_stgp.alarm_policy import parse_policy
 from pyro_stgp.errors import StgpError
+
+log = logging.getLogger(__name__)
+# The parts that only the paper's program has.
+_PAPERS: dict[str, Any] = {
+    "hotspot_logit": "field",
+    "case_likelihood": "gaussian",
+    "forecast_weight": 0.0,
+    "mean": "source",
+}
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,16 @@ class Config:
             raise StgpError("week_completeness and day_completeness are both set; give one")
         if self.states_completeness and not self.nowcasting:
             raise StgpError("a stated completeness needs nowcasting=true; set that too")
+        if self.one_fit and (parts := [k for k, v in _PAPERS.items() if getattr(self, k) == v]):
+            log.warning(
+                "%s=%s belongs to the paper's model, so that is fitted, once for each horizon and "
+                "without the prior. Set one_fit=false to say so.",
+                parts[0],
+                _PAPERS[parts[0]],
+            )
+            object.__setattr__(self, "one_fit", False)
+        if self.one_fit and self.inducing == "free":
+            log.warning("inducing=free needs one_fit=false; every horizon gets the same sites.")
 
     @classmethod
     def of(cls, preset: str = "default", **options: Any) -> "Config":
@@ -80,16 +100,9 @@ class Config:
         return "stgp" if self.preset == "default" else f"stgp-{self.preset}"
 
     @property
-    def shares_horizons(self) -> bool:
-        """Whether one fit serves all horizons. The paper's own parts are fitted for each."""
-        parts = self.mean, self.case_likelihood, self.hotspot_logit
-        usual = parts == ("shared", "negative-binomial", "covariates")
-        return self.one_fit and usual and self.forecast_weight > 0
-
-    @property
     def learned_horizons(self) -> tuple[int, ...]:
-        """One fit always learns the first week too, to which the field belongs."""
-        return tuple(sorted({1, *self.horizons})) if self.shares_horizons else self.horizons
+        """A path runs through every week up to the last one that is asked for."""
+        return tuple(range(1, self.horizons[-1] + 1)) if self.one_fit else self.horizons
 
     @property
     def states_completeness(self) -> bool:
@@ -104,11 +117,8 @@ PRESETS: dict[str, dict[str, Any]] = {
     "paper": {
         "horizons": (1,),
         "alarm": "location",
-        "hotspot_logit": "field",
-        "case_likelihood": "gaussian",
+        **_PAPERS,
         "delta": 1e-5,
-        "forecast_weight": 0.0,
-        "mean": "source",
         "temporal_kernel": "gaussian",
         "inducing": "free",
         "inducing_points": 500,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 import xarray as xr
 from numpy.typing import ArrayLike
 from pyro.contrib.gp.kernels import Kernel
@@ -14,15 +15,15 @@ from pyro_stgp.cube import contract as cubes
 from pyro_stgp.cube.contract import DateLike
 from pyro_stgp.errors import StgpError
 from pyro_stgp.features.history import History
-from pyro_stgp.inference.fitting import fit_models, pick_device, update_models
+from pyro_stgp.inference.fitting import Fit, fit_models, pick_device, update_models
 from pyro_stgp.inference.inputs import Inputs
-from pyro_stgp.inference.model_file import Fit, read_model, write_model
-from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.stgp import STGP
+from pyro_stgp.paper.forecasts import HorizonWeeks
 from pyro_stgp.prediction.assembly import make_forecast
 from pyro_stgp.prediction.forecasts import LEVELS, asked_horizons, quantile_levels
 from pyro_stgp.prediction.geometry import field_at, kernel_geometry
+from pyro_stgp.prediction.paths import Paths
 from pyro_stgp.storage import PathLike
+from pyro_stgp.stored.model_file import kind_of, read_model, write_model
 
 
 def fit(
@@ -100,7 +101,8 @@ def fit(
     """
     config, where = Config.of(preset, **options), pick_device(device)
     cube = cubes.until(cubes.check_cube(cube), until)
-    return Forecaster(*fit_models(cube, config, where, kernel, history, progress, checkpoint))
+    made = fit_models(kind_of(config), cube, config, where, kernel, history, progress, checkpoint)
+    return Forecaster(*made)
 
 
 def load(path: PathLike, *, kernel: Kernel | None = None, device: str = "auto") -> "Forecaster":
@@ -139,7 +141,7 @@ class Forecaster:
     ('2021-03-13', 12, 0.5)
     """
 
-    def __init__(self, fitted: Fit, latest: Inputs | None = None) -> None:
+    def __init__(self, fitted: Fit, latest: Inputs[Any] | None = None) -> None:
         self._fit = fitted
         # A forecast usually follows a fit to the same cube, which then need not be read again.
         self._latest = latest and (cubes.fingerprint(latest.source), latest)
@@ -278,7 +280,7 @@ class Forecaster:
             self._fit.model(ahead)
         policy = alarm or self.config.alarm
         return make_forecast(
-            self._fit, self._read(cube), horizons, levels, policy, samples, observed
+            self._weeks, self._fit, self._read(cube), horizons, levels, policy, samples, observed
         )
 
     def latent(
@@ -306,7 +308,8 @@ class Forecaster:
         >>> model.latent(cube["time"], cube["lon"], cube["lat"])["sd"].shape
         (10, 12)
         """
-        return field_at(self._with_field(horizon), self._fit.frame, time, lon, lat)
+        self._with_field(horizon)
+        return field_at(self._fit, horizon, time, lon, lat)
 
     def kernel(
         self, cube: xr.Dataset, around: str | Sequence[str] = (), horizon: int = 1
@@ -337,7 +340,9 @@ class Forecaster:
         kernel = self._with_field(horizon).kernel
         return kernel_geometry(kernel, self._fit.frame, cubes.check_cube(cube), around)
 
-    def program(self, cube: xr.Dataset, horizon: int = 1) -> tuple[STGP, Panel]:
+    def program(
+        self, cube: xr.Dataset, horizon: int = 1, *, ahead: bool = False
+    ) -> tuple[Any, Any]:
         """The Pyro module, and the argument that its `model` and `guide` take.
 
         The module is this model's own: a step of SVI on it changes the forecasts. To keep them,
@@ -346,8 +351,12 @@ class Forecaster:
         Parameters
         ----------
         cube : xarray.Dataset
-            The cube that the model learned from.
+            The cube that the model learned from, or with `ahead` the data as they stand.
         horizon : int
+            The one that the panel's `unobserved()` keeps, or whose fit is wanted.
+        ahead : bool
+            Give the panel of the weeks to forecast. `Predictive` then draws the issued paths, as
+            `cases` and `hotspot` on [sample, horizon, location]. Rates are in the model's unit.
 
         Returns
         -------
@@ -361,19 +370,26 @@ class Forecaster:
         >>> pyro.poutine.trace(program.model).get_trace(panel).nodes["f"]["value"].shape
         torch.Size([8, 12])
         """
-        return self._fit.model(horizon), self._read(cube, cut=True).observed(horizon)
+        stgp = self._fit.model(horizon)
+        with torch.no_grad():
+            if ahead:
+                return self._weeks(self._fit, self._read(cube), [], 0).program(horizon)
+            return stgp, self._fit.program(self._read(cube, cut=True), horizon)
 
-    def _with_field(self, horizon: int) -> STGP:
+    @property
+    def _weeks(self) -> Any:
+        return Paths if self.config.one_fit else HorizonWeeks
+
+    def _with_field(self, horizon: int) -> Any:
         if not self.config.latent_field:
             raise StgpError("with latent_field=false there is no f or kernel; fit a model with it")
         return self._fit.model(horizon)
 
-    def _read(self, cube: xr.Dataset, cut: bool = False) -> Inputs:
+    def _read(self, cube: xr.Dataset, cut: bool = False) -> Inputs[Any]:
         fit = self._fit
         cube = fit.frame.align(cubes.check_cube(cube), fit.until)
         cube = cubes.until(cube, fit.until if cut and cube["time"][-1] > fit.until else None)
         if (key := cubes.fingerprint(cube)) != (self._latest or [None])[0]:
-            device, reporting = fit.shortest.loading.device, fit.shortest.reporting
-            self._latest = key, Inputs(cube, fit.frame, fit.config, device, reporting, fit.prior)
+            self._latest = key, fit.read(cube, fit.shortest.reporting)
         assert self._latest
         return self._latest[1]

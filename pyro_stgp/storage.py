@@ -14,7 +14,7 @@ import xarray as xr
 
 from pyro_stgp.errors import StgpError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PARTIAL = ".partial-"
 PathLike = str | os.PathLike[str]
 _OUTLINES = "geometry"  # xarray would pad every outline to the length of the longest

@@ -1,7 +1,9 @@
 """The rules that turn counts into hotspot labels. Arrays have time on their first axis."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -73,9 +75,13 @@ class WeeklyRule:
 
     def weeks(self, weekly: np.ndarray) -> np.ndarray:
         """Whether each week is a hotspot."""
-        s7, p7 = trailing_sum(weekly, 1), trailing_sum(weekly, 1, lag=1)
-        s30 = trailing_sum(weekly, 4) + trailing_sum(weekly, 1, lag=4) * 2 / 7
-        return (s7 > self.floor(weekly)) & (s7 > self.growth * p7) & (s7 > self.month_share * s30)
+        lagged = [trailing_sum(weekly, 1, lag) for lag in range(5)]
+        return self.holds(lagged, self.floor(weekly))
+
+    def holds(self, weeks: Sequence[Any], floor: Any) -> Any:
+        """The rule on five weeks' counts, newest first. They may be arrays or tensors."""
+        s7, p7, s30 = weeks[0], weeks[1], sum(weeks[:4]) + weeks[4] * 2 / 7
+        return (s7 > floor) & (s7 > self.growth * p7) & (s7 > self.month_share * s30)
 
     def floor(self, weekly: np.ndarray) -> np.ndarray:
         """What each week must exceed, from earlier weeks alone."""

@@ -13,15 +13,15 @@ from pyro_stgp.diagnostics.calibration import check_coverage, check_reliability
 from pyro_stgp.diagnostics.convergence import check_elbo
 from pyro_stgp.diagnostics.delays import check_delays
 from pyro_stgp.diagnostics.finding import Basis, Finding
-from pyro_stgp.diagnostics.groups import DRAWS, groups
-from pyro_stgp.diagnostics.predictive import check_cases, check_hotspots
-from pyro_stgp.diagnostics.program import Program
+from pyro_stgp.diagnostics.groups import DRAWS, add_predictions, groups
+from pyro_stgp.diagnostics.predictive import check_cases, check_hotspots, check_totals
+from pyro_stgp.diagnostics.programs import program_of
 from pyro_stgp.diagnostics.replicates import replicate
 from pyro_stgp.diagnostics.spatial import check_spatial
 from pyro_stgp.diagnostics.subset import Locations, Weeks
 from pyro_stgp.errors import StgpError
 from pyro_stgp.forecaster import Forecaster
-from pyro_stgp.inference.training import most_passes
+from pyro_stgp.inference.fitting import most_passes
 from pyro_stgp.storage import PathLike, source_of, store
 
 _CAVEAT = (
@@ -147,13 +147,14 @@ def diagnose(
     >>> stgp.diagnose(model, cube, draws=100).findings["coverage"].basis
     'in-sample'
     """
-    program, config = Program.of(model, cube, horizon), model.config
+    program, config = program_of(model, cube, horizon), model.config
     tree = groups(program, horizon, weeks, locations, draws, seed)
     if "cases" not in tree["observed_data"]:
         raise StgpError(
             f"{source_of(cube, 'cube')}: has no case counts in the chosen weeks and locations; "
             "choose others, or more"
         )
+    add_predictions(tree, model, cube, everywhere=locations is None)
     observed, weights = tree["observed_data"].to_dataset(), {"cases": config.delta, "hotspot": 1.0}
     left_out = {
         str(name): loo.leave_out(values.values[0].T, weights[str(name)])
@@ -164,18 +165,16 @@ def diagnose(
     basis: Basis = "leave-one-out" if config.latent_field else "in-sample"
     fitted = replicate(program, seed)
     observations = sum(weights[name] * int(fitted[name].count()) for name in program.outcomes)
-    # Only with the field do replicates share their errors, as real weeks do.
-    joint = horizon == 1 or not config.shares_horizons
-    apart = Finding("spatial", "in-sample", "skipped", "The field belongs to horizon 1.")
     findings = [
         check_elbo(model.elbo(horizon), observations, most_passes(config, warm=False)),
-        check_cases(fitted, config, joint),
-        check_hotspots(fitted, config, joint),
+        check_cases(fitted, config),
+        check_hotspots(fitted, config),
         loo.check_loo(left_out, observed, basis),
         loo.check_pit(pit, basis, config),
         check_coverage(fitted, config),
         check_reliability(fitted, config),
-        check_spatial(fitted, config) if joint else apart,
+        check_spatial(fitted, config),
+        check_totals(fitted, config, horizon),
     ]
     if len(vintage_dates(cube)):
         findings.append(check_delays(model, check_cube(cube), horizon))

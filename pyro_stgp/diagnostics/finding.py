@@ -47,7 +47,7 @@ def refit(config: Config, otherwise: str, *suspects: str) -> str:
 def refit_cases(config: Config, *suspects: str) -> str:
     """The same for a fault in the cases, which one fit holds to the prior for any epochs."""
     freer = "one_fit=false, and keep that if `stgp backtest` scores it better"
-    otherwise = freer if config.shares_horizons else "more epochs"
+    otherwise = freer if config.one_fit else "more epochs"
     return refit(config, otherwise, "case_likelihood", "delta", *suspects)
 
 

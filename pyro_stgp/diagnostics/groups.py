@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from torch import Tensor
 
 from pyro_stgp.config import UNTRAINED_CASES
 from pyro_stgp.diagnostics import adapter
-from pyro_stgp.diagnostics.program import GRID, Program
+from pyro_stgp.diagnostics.program import EXPECTED, GRID, Program
+from pyro_stgp.diagnostics.programs import program_of
 from pyro_stgp.diagnostics.subset import Locations, Weeks, choose
 from pyro_stgp.errors import StgpError
 from pyro_stgp.forecaster import Forecaster
@@ -24,7 +24,6 @@ from pyro_stgp.storage import stamp
 log = logging.getLogger(__name__)
 DRAWS = 400
 _PRIOR_SHARE = 4  # the prior is only looked at, and gets one draw in so many
-_EXPECTED = {"cases": "expected_cases", "hotspot": "hotspot_probability"}
 _TIE_BREAK = 1e-9
 _DESCRIPTIONS = {
     "f": "the latent field",
@@ -71,7 +70,8 @@ def to_arviz(
     Returns
     -------
     arviz.InferenceData or xarray.DataTree
-        The first with ArviZ 0.23, and the second with ArviZ 1.x.
+        The first with ArviZ 0.23, and the second with ArviZ 1.x. Its group `predictions` holds
+        the forecast's draws at every horizon, and at all locations unless some are chosen.
 
     Examples
     --------
@@ -80,17 +80,34 @@ def to_arviz(
     >>> stgp.to_arviz(model, cube, weeks=2, locations=3, draws=100).posterior["f"].shape
     (1, 100, 2, 3)
     """
-    program = Program.of(model, cube, horizon)
+    program = program_of(model, cube, horizon)
     if not model.config.delta:
         log.warning(UNTRAINED_CASES)
-    return adapter.container(groups(program, horizon, weeks, locations, draws, seed))
+    tree = groups(program, horizon, weeks, locations, draws, seed)
+    add_predictions(tree, model, cube, everywhere=locations is None)
+    return adapter.container(tree)
+
+
+def add_predictions(
+    tree: xr.DataTree, model: Forecaster, cube: xr.Dataset, everywhere: bool
+) -> None:
+    """The issued draws of the weeks after the cube, in its own unit."""
+    kept = tree["posterior"]
+    made = model.forecast(cube, model.config.horizons, alarm="f1", samples=kept.sizes["draw"])
+    names = {"case_samples": "cases", "hotspot_samples": "hotspot", "sample": "draw"}
+    made = made[[name for name in names if name in made.data_vars]]
+    made = made.rename({k: v for k, v in names.items() if k in made or k in made.dims})
+    made = made.assign_coords(draw=kept["draw"].values, location=model.locations.astype(object))
+    made = made if everywhere else made.sel(location=kept["location"].values)
+    made = made.expand_dims(chain=[0]).transpose("chain", "draw", "horizon", "location")
+    tree["predictions"] = made.drop_attrs(deep=False).drop_encoding()
 
 
 def groups(
     program: Program, horizon: int, weeks: Weeks, locations: Locations, draws: int, seed: int
 ) -> xr.DataTree:
     rows, columns = choose(program.known, weeks, locations, draws, seed)
-    program = program.precise(rows)
+    program = program.of_weeks(rows)
     known = program.known.isel(location=columns).drop_dims("edge", errors="ignore")
     seen = [name for name in program.outcomes if known[name].notnull().any()]
     if not seen:
@@ -104,8 +121,12 @@ def groups(
     for values in likelihood.values():
         values -= _TIE_BREAK * (1 + abs(values)) * rng.random(values.shape)
 
+    unknown = [EXPECTED[name] for name in EXPECTED if name not in program.outcomes]
+
     def on_grid(drawn: Arrays) -> xr.Dataset:
-        names = [name for name in ("f", *_EXPECTED.values()) if name in drawn]
+        names = [
+            name for name in ("f", *EXPECTED.values()) if name in drawn and name not in unknown
+        ]
         variables = {name: (("draw", *GRID), drawn[name]) for name in names}
         return xr.Dataset(variables, {name: known[name] for name in GRID})
 
@@ -140,16 +161,10 @@ def _draw(program: Program, columns: np.ndarray, draws: int, prior: bool) -> Arr
     u = program.draw_u(draws, prior)
     parts: dict[str, list[np.ndarray]] = defaultdict(list)
     for batch in program.batches(columns, draws):
-        sites = program.run(u, draws, batch)
-        made: dict[str, Tensor] = {"mean": sites["mean"]["value"][None].float()}
-        for name in ["f"] * bool(u) + program.outcomes:
-            made[name] = sites[name]["value"].float()
-        for name in program.outcomes:
-            made[_EXPECTED[name]] = sites[name]["fn"].mean.float()
-        if not prior:
-            made |= {f"log_{k}": v for k, v in program.log_likelihood(u, draws, batch).items()}
+        made = program.given_u(u, draws, batch, score=not prior)
+        made["mean"] = made["mean"].reshape(-1, *made["mean"].shape[-2:])[:1]
         for name, values in made.items():
-            parts[name].append(values.cpu().numpy())
+            parts[name].append((values if "log_" in name else values.float()).cpu().numpy())
     return {name: np.concatenate(parts.pop(name), -1) for name in list(parts)}
 
 

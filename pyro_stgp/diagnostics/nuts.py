@@ -1,4 +1,4 @@
-"""The guide against Pyro's NUTS, on the same model with the same learned parameters."""
+"""The paper's guide against Pyro's NUTS, on the same model with the same learned parameters."""
 
 from typing import Any
 
@@ -13,11 +13,12 @@ from pyro.infer.reparam.reparam import Reparam
 from pyro.ops.stats import effective_sample_size, split_gelman_rubin
 from torch import Tensor
 
-from pyro_stgp.diagnostics.program import GRID, Program
+from pyro_stgp.diagnostics.program import GRID
+from pyro_stgp.diagnostics.programs import program_of
 from pyro_stgp.errors import StgpError
 from pyro_stgp.forecaster import Forecaster
 from pyro_stgp.inference.seeding import seeded
-from pyro_stgp.model.gauss_markov import GaussianChain
+from pyro_stgp.paper.gauss_markov import GaussianChain
 
 MOST_CELLS = 2000
 _GUIDE_DRAWS = 2000
@@ -55,14 +56,14 @@ def compare_with_nuts(
     model: Forecaster, cube: xr.Dataset, draws: int = 1000, warm_up: int = 300, seed: int = 0
 ) -> xr.Dataset:
     """The `mean` and `sd` of f at horizon 1 by each `inference`, and how well the chain mixed."""
-    program = Program.of(model, cube, 1)
+    program = program_of(model, cube, 1)
     weeks, locations = program.panel.level.shape
-    if not model.config.latent_field or weeks * locations > MOST_CELLS:
+    if model.config.one_fit or not model.config.latent_field or weeks * locations > MOST_CELLS:
         raise StgpError(
             f"NUTS needs a model with a latent field and at most {MOST_CELLS:,} location-weeks; "
-            "fit one to a part of the cube"
+            "fit one to a part of the cube, with one_fit=false: the default's guide is exact"
         )
-    program = program.precise(np.arange(weeks))
+    program = program.of_weeks(np.arange(weeks))
     program.stgp.requires_grad_(False)
     everywhere = torch.arange(locations, device=program.device)
     linear = _Preconditioned(program.stgp.posterior())

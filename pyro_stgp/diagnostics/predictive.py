@@ -7,18 +7,20 @@ import numpy as np
 import xarray as xr
 
 from pyro_stgp.config import Config
+from pyro_stgp.diagnostics.calibration import unlikely
 from pyro_stgp.diagnostics.finding import Finding, refit, refit_cases, unlabelled, verdict
 
 TOTAL_RATIO = 1.1
 WEEK_RATIO, WEEK_SHARE = 1.25, 0.1  # how far a week may be off, and how many may be further
 LARGEST_RATIO = 3.0
+LEAST_HELD = 0.85  # of totals, in their 95% intervals
 ZERO_GAP = 0.05  # of all location-weeks
 
 
-def check_cases(fitted: xr.Dataset, config: Config, by_week: bool = True) -> Finding:
+def check_cases(fitted: xr.Dataset, config: Config) -> Finding:
     weekly, rows = fitted["sum_cases"], int(fitted["cases"].count())
     total, zeros = weekly.values.sum(1), fitted["sum_zeros"].values.sum(1) / rows
-    largest, faults = fitted["max_cases"].values.max(1), _weeks(weekly, "cases") if by_week else []
+    largest, faults = fitted["max_cases"].values.max(1), _weeks(weekly, "cases")
     if _off(total, TOTAL_RATIO):
         faults.append(f"The model expects too {_too(total)} cases in all.")
     if _outside(zeros) and abs(zeros[0] - _typical(zeros)) > ZERO_GAP:
@@ -38,12 +40,12 @@ def check_cases(fitted: xr.Dataset, config: Config, by_week: bool = True) -> Fin
     return verdict("cases", "in-sample", summary, faults, advice, _band(weekly, "weekly_cases"))
 
 
-def check_hotspots(fitted: xr.Dataset, config: Config, by_week: bool = True) -> Finding:
+def check_hotspots(fitted: xr.Dataset, config: Config) -> Finding:
     if "hotspot" not in fitted:
         return unlabelled("hotspots")
     weekly = fitted["sum_hotspots"]
     total, new = weekly.values.sum(1), fitted["sum_new_hotspots"].values.sum(1)
-    faults = _weeks(weekly, "hotspots") if by_week else []
+    faults = _weeks(weekly, "hotspots")
     for values, what in ((total, "hotspots in all"), (new, "new hotspots")):
         if _off(values, TOTAL_RATIO):
             faults.append(f"The model expects too {_too(values)} {what}.")
@@ -55,6 +57,28 @@ def check_hotspots(fitted: xr.Dataset, config: Config, by_week: bool = True) -> 
     advice = f"Check that the labels follow one rule throughout. If so, {cure}."
     evidence = _band(weekly, "weekly_hotspots")
     return verdict("hotspots", "in-sample", summary, faults, advice, evidence)
+
+
+def check_totals(fitted: xr.Dataset, config: Config, horizon: int) -> Finding:
+    """Whether places err together as much as the replicates have them."""
+    totals = {"all locations": fitted["sum_cases"].values[None]}
+    if fitted.sizes["group_number"] > 1:
+        totals["each group"] = fitted["group_cases"].values
+    lines, faults, shares = [], [], []
+    for name, copies in totals.items():
+        low, high = np.quantile(copies[:, 1:], (0.025, 0.975), axis=1)
+        held = ((low <= copies[:, 0]) & (copies[:, 0] <= high))[copies.any(1)]
+        shares.append(share := held.mean() if held.size else 1.0)
+        # Groups share their week's shock, and weeks that are forecast so far ahead overlap.
+        rows = np.ceil(held.size / len(copies) ** 0.5 / horizon)
+        if share < LEAST_HELD and unlikely(np.round(share * rows), rows, 0.95):
+            faults.append(f"The intervals for the total of {name} are too narrow.")
+        lines.append(f"{share:.0%} of the weekly totals of {name}")
+    summary = f"95% intervals hold {' and '.join(lines)}."
+    cure = refit(config, "more epochs", "one_fit", "latent_field", "kernel_terms")
+    advice = f"Do not rely on the intervals of totals; {cure}."
+    evidence = xr.Dataset({"total_coverage": ("total", shares)}, {"total": list(totals)})
+    return verdict("totals", "in-sample", summary, faults, advice, evidence)
 
 
 def _typical(copies: np.ndarray) -> np.ndarray:

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from pyro_stgp.diagnostics.program import GRID, Program
+from pyro_stgp.diagnostics.program import EXPECTED, GRID, Program
+from pyro_stgp.features.series import group_numbers
 from pyro_stgp.inference.seeding import seeded
 
 DRAWS = 199
@@ -19,19 +20,23 @@ def replicate(program: Program, seed: int) -> xr.Dataset:
 
     Copy 0 is the data, and the others are the model's replicates of what was observed.
     """
-    known, rng = program.known, np.random.default_rng(seed)
+    known, rng, residuals = program.known, np.random.default_rng(seed), program.residuals()
+    program, prior = program.issued()
+    groups = group_numbers(known, "group" in known)
+    by_group = np.zeros((groups.max() + 1, DRAWS + 1, known.sizes["time"]))
     with seeded(program.device, seed):
-        u, parts = program.draw_u(DRAWS), []
+        u, parts = program.draw_u(DRAWS, prior), []
         for batch in program.batches(np.arange(known.sizes["location"]), DRAWS):
-            sites, here = program.run(u, DRAWS, batch), known.isel(location=batch.cpu().numpy())
+            made = {k: v.cpu().numpy() for k, v in program.draw(u, DRAWS, batch).items()}
+            here = known.isel(location=(columns := batch.cpu().numpy()))
             part: dict[str, np.ndarray] = {}
             for name in program.outcomes:
-                drawn = sites[name]["value"].cpu().numpy()
-                mean = sites[name]["fn"].mean.mean(0).cpu().numpy()
-                seen = here, drawn, mean
+                seen = here, made[name], made[EXPECTED[name]].mean(0)
                 part |= _cases(*seen, rng) if name == "cases" else _hotspots(*seen)
             parts.append(part)
-    result = known.copy()
+            copies = _copies(here["cases"].values, made["cases"])
+            np.add.at(by_group, groups[columns], np.moveaxis(copies, -1, 0))
+    result = known.assign(group_cases=(("group_number", "copy", "time"), by_group))
     for name in parts[0]:
         values = [part[name] for part in parts]
         if name.startswith(("sum_", "max_")):
@@ -39,7 +44,7 @@ def replicate(program: Program, seed: int) -> xr.Dataset:
             result[name] = ("copy", "time"), combine(values, axis=0)
         else:
             result[name] = GRID, np.concatenate(values, -1)
-    return result
+    return result.assign({name: (GRID, values) for name, values in residuals.items()})
 
 
 def _copies(observed: np.ndarray, drawn: np.ndarray) -> np.ndarray:

@@ -203,7 +203,7 @@ def _run(
     plan = {}
     for name, entry in everyone.items():
         # Horizons that share a fit or a vintage share a job. Otherwise each can have a worker.
-        shared = len(vintage_dates(cube)) or (entry.config.shares_horizons and not entry.baseline)
+        shared = len(vintage_dates(cube)) or (entry.config.one_fit and not entry.baseline)
         together = [horizons] if shared else [[h] for h in horizons]
         plan[name] = [job for hs in together for fold in folds if (job := _job(entry, fold, hs))]
     made = runner.run(cube, [job for name in plan if name != LAST_WEEK for job in plan[name]])

@@ -39,7 +39,7 @@ def write_submission(
     """Forecast what the round asks for, check it, and write it as CSV or Parquet."""
     hub, task = round_.hub, round_.task
     check_name(hub, round_.name, path)
-    scale, kinds = round_.scale(cube), _kinds(round_, output_types, model.config.shares_horizons)
+    scale, kinds = round_.scale(cube), _kinds(round_, output_types, model.config.one_fit)
     horizons, places = round_.horizons(model, cube, horizon), round_.locations(cube)
     levels = (
         sorted(allowed(task.outputs["quantile"]["output_type_id"])) if "quantile" in kinds else []

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from pyro_stgp.config import Config
-from pyro_stgp.cube.contract import last_day
+from pyro_stgp.cube.contract import WEEK, last_day
 from pyro_stgp.cube.days import to_dates, to_days
-from pyro_stgp.cube.hotspots import DailyRule, RateRule, Rule, rule_of
+from pyro_stgp.cube.hotspots import DailyRule, Rule, rule_of
 from pyro_stgp.errors import StgpError
 from pyro_stgp.features.revisions import Outlook, Triangle
 from pyro_stgp.features.series import Neighbourhoods, days_of, fading_mean, lag, people_of
@@ -113,7 +113,9 @@ class Reports:
     def completed(self, cases: np.ndarray) -> xr.Dataset:
         """The first weeks of the cube with these counts, and with days and labels to match."""
         cube = self.cube.isel(time=slice(len(cases)))
-        changed = cases != self.cube["cases"].values[: len(cases)].clip(min=0)
+        if len(cases) > self.weeks:  # the unfinished one
+            cube = cube.reindex(time=cube["time"].values[0] + WEEK * np.arange(len(cases)))
+        changed = cases != cube["cases"].values.clip(min=0)
         if not changed.any():
             return cube
         cube = cube.assign(cases=cube["cases"].copy(data=cases))
@@ -150,21 +152,15 @@ class Reports:
         days = np.where(np.isnan(self.so_far[weeks, None]), 0, np.nan_to_num(self.days[weeks]))
         return np.maximum(days + gained * lacking, days.clip(max=0)).astype(np.float32)
 
-    def hotspot_probability(self, week: int, cases: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        """How often the rule fires [I] with `draws` [S, I] for a week, after the weeks `cases`."""
+    def fires(self, week: int, cases: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        """Whether the daily rule fires [S, I] with `draws` [S, I] for a week, after `cases`."""
         rule, first = self.rule, max(week - _LEAD, 0)
-        assert rule is not None
-        if not isinstance(rule, DailyRule):
-            past = cases[0 if isinstance(rule, RateRule) else first : week, None].repeat(
-                len(draws), 1
-            )
-            return rule.weeks(np.concatenate([past, draws[None]]))[-1].mean(0)
-        assert self.days is not None
+        assert isinstance(rule, DailyRule) and self.days is not None
         past = self.spread_over_days(slice(first, week), cases[first:week]).reshape(
             -1, draws.shape[1]
         )
         known = np.nan_to_num(self.days[week])
-        fired = np.zeros(draws.shape[1])
+        fired = np.zeros(draws.shape, bool)
         # Unseen days take the shapes of past weeks, as the rule is keener on rough ones.
         for draw, total in enumerate(draws):
             shape = self._whole_days[max(week - 1 - draw % _REPLAYED, 0)] + self.usual[week]
@@ -172,8 +168,8 @@ class Reports:
                 self._unseen[week] > 0, shape / self.usual[week], 1
             )
             days = known + (total - np.nan_to_num(self.so_far[week])) * shape / shape.sum(0)
-            fired += rule.fires(np.vstack([past[-30:], days]))[-7:].any(0)
-        return fired / len(draws)
+            fired[draw] = rule.fires(np.vstack([past[-30:], days]))[-7:].any(0)
+        return fired
 
     @cached_property
     def _outlook_by_row(self) -> Outlook:

@@ -29,6 +29,7 @@ class FeatureSet:
     min_cases: float  # the rule's; for the user's own labels, what nine in ten hotspots exceed
     trends: bool = False  # whether it reads the prior's features
     unit: float = 0  # what rates are multiplied by; 0 for counts
+    signed_leads: bool = False  # before format version 3, a covariate's lead had no sign
 
     @classmethod
     def of(cls, cube: xr.Dataset, config: Config) -> "FeatureSet":
@@ -41,8 +42,9 @@ class FeatureSet:
             config.memory,
             cube.attrs.get("hotspot_rule"),
             _min_cases(in_unit(cube, rate_unit(cube))),
-            config.shares_horizons,
+            config.one_fit,
             rate_unit(cube),
+            signed_leads=True,
         )
 
     def check(self, cube: xr.Dataset) -> None:

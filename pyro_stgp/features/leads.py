@@ -14,7 +14,8 @@ def lead_features(cube: xr.Dataset, cases: np.ndarray, feature_set: FeatureSet) 
     """Growth over that of the cases. Those named `lead.` move all locations' forecasts together."""
 
     def overall(values: np.ndarray) -> np.ndarray:
-        return (np.sign(values) * np.sqrt(abs(values))).mean(1, keepdims=True) ** 2
+        root = (np.sign(values) * np.sqrt(abs(values))).mean(1, keepdims=True)
+        return root * (abs(root) if feature_set.signed_leads else root)
 
     if "daily_cases" in feature_set.optional:
         ends = to_days(cube["time"].values)

@@ -1,14 +1,17 @@
-"""Fitting and updating: one model for all horizons, or one for each."""
+"""Fitting and updating: what both programs do alike."""
 
+import dataclasses
 import logging
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 import xarray as xr
 from pyro.contrib.gp.kernels import Kernel
+from torch import Tensor
 
 from pyro_stgp.config import UNTRAINED_CASES, Config
 from pyro_stgp.cube.contract import holds_rates
@@ -18,18 +21,101 @@ from pyro_stgp.features.frame import Frame
 from pyro_stgp.features.history import History, known_history, packed
 from pyro_stgp.inference.checkpoint import Checkpoint
 from pyro_stgp.inference.inputs import Inputs
-from pyro_stgp.inference.mean_training import train_mean
-from pyro_stgp.inference.model_file import Fit
-from pyro_stgp.inference.seeding import seeded
+from pyro_stgp.inference.seeding import one_thread
+from pyro_stgp.inference.tensors import State
 from pyro_stgp.inference.training import Trainer
-from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.prior import HORIZONS, PriorNetwork
-from pyro_stgp.model.stgp import STGP
+from pyro_stgp.model.prior import HORIZONS
+from pyro_stgp.model.reporting import Reporting
 from pyro_stgp.phrases import counted
 from pyro_stgp.storage import PathLike, source_of
 
 log = logging.getLogger(__name__)
 FEWEST_TARGET_WEEKS = 3
+_FIELD_PASSES = 2.5  # passes of the mean for each of the field
+
+
+@dataclass
+class Fit:
+    """A fitted model. Each program has its own kind."""
+
+    config: Config
+    frame: Frame
+    until: np.datetime64  # the last week that it has learned from
+    history: list[xr.Dataset]  # related series, kept so that an update goes on learning from them
+    device: torch.device
+    models: dict[int, Any] = dataclasses.field(
+        default_factory=dict
+    )  # by horizon; one for all is under 1
+    elbo: dict[int, list[float]] = dataclasses.field(
+        default_factory=dict
+    )  # in each pass of the latest run
+
+    @property
+    def fitted_horizons(self) -> tuple[int, ...]:
+        return (1,) if self.config.one_fit else self.config.horizons
+
+    @property
+    def shortest(self) -> Any:
+        return self.models[self.fitted_horizons[0]]
+
+    def key(self, horizon: int) -> int:
+        """Where a horizon's model and ELBO are."""
+        if horizon not in self.config.learned_horizons:
+            raise StgpError(
+                f"the model has no horizon {horizon}; ask for one of "
+                f"{list(self.config.horizons)}, or fit it with a longer --horizon"
+            )
+        return 1 if self.config.one_fit else horizon
+
+    def model(self, horizon: int) -> Any:
+        return self.models[self.key(horizon)]
+
+    def read(self, cube: xr.Dataset, reporting: Reporting | None = None) -> Inputs[Any]:
+        raise NotImplementedError
+
+    def start(self, cube: xr.Dataset, spatial: Kernel | None) -> Inputs[Any]:
+        """Make untrained models."""
+        raise NotImplementedError
+
+    def resume(self, cube: xr.Dataset, old: "Fit") -> Inputs[Any]:
+        """Make copies of an earlier fit's models that cover the cube."""
+        raise NotImplementedError
+
+    def train(self, inputs: Any, warm: bool, run: "Runner") -> None:
+        raise NotImplementedError
+
+    def rebuild(self, horizon: int, state: State, spatial: Kernel | None) -> torch.nn.Module:
+        """A model of the shape of a stored `state`."""
+        raise NotImplementedError
+
+    def program(self, inputs: Any, horizon: int) -> Any:
+        """The panel of the weeks that the model learned from."""
+        raise NotImplementedError
+
+    def field(self, horizon: int, weeks: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
+        """The posterior mean and standard deviation [T, I] of f, at any times and places."""
+        raise NotImplementedError
+
+
+@dataclass
+class Runner:
+    """Runs each stage of training, with a progress bar and a checkpoint if they are wanted."""
+
+    progress: bool
+    saved: Checkpoint | None = None
+
+    def __call__(self, stage: str, trainer: Trainer) -> list[float]:
+        if self.saved and stage in self.saved.states:
+            trainer.restore(self.saved.states[stage])
+        keep = partial(self.saved.keep, stage) if self.saved else None
+        trainer.run(stage if self.progress else None, keep)
+        return trainer.elbo
+
+
+def most_passes(config: Config, warm: bool) -> int:
+    """Of the ELBO, in an update or a fit. Beside a trained mean, the field needs fewer."""
+    epochs = config.update_epochs if warm else config.epochs
+    return max(round(epochs / _FIELD_PASSES), 1) if config.one_fit else epochs
 
 
 def pick_device(name: str) -> torch.device:
@@ -40,7 +126,9 @@ def pick_device(name: str) -> torch.device:
     return torch.device("cuda" if name != "cpu" and torch.cuda.is_available() else "cpu")
 
 
+@one_thread()
 def fit_models(
+    kind: type[Fit],
     cube: xr.Dataset,
     config: Config,
     device: torch.device,
@@ -48,33 +136,25 @@ def fit_models(
     history: History,
     progress: bool,
     checkpoint: PathLike | None,
-) -> tuple[Fit, Inputs]:
+) -> tuple[Fit, Inputs[Any]]:
     _check_training_data(cube, config)
     if spatial is not None and not config.latent_field:
         raise StgpError("with latent_field=false a kernel has no use; leave one of the two out")
     frame, until = Frame.of(cube, config), cube["time"].values[-1]
-    result = Fit(config, frame, until, {}, {}, _related(history, until, config))
-    with_prior = config.shares_horizons and config.prior == "simulated"
-    prior = PriorNetwork.shipped().to(device) if with_prior else None
-    inputs = Inputs(cube, frame, config, device, prior=prior)
-    for horizon in result.fitted_horizons:
-        with seeded(device, config.seed, horizon):
-            stgp = STGP.untrained(config, inputs.observed(horizon), inputs.weeks, spatial, prior)
-        result.models[horizon] = stgp
-    saved = (
-        Checkpoint(checkpoint, packed(cube, result.history), result.shortest)
-        if checkpoint
-        else None
-    )
-    _train(result, inputs, False, progress, saved)
+    result = kind(config, frame, until, _related(history, until, config), device)
+    inputs, saved = result.start(cube, spatial), None
+    if checkpoint:
+        saved = Checkpoint(checkpoint, packed(cube, result.history), config, result.shortest.kernel)
+    result.train(inputs, False, Runner(progress, saved))
     if saved:
         saved.path.unlink(missing_ok=True)
     return result, inputs
 
 
+@one_thread()
 def update_models(
     fit: Fit, cube: xr.Dataset, history: History | None, progress: bool
-) -> tuple[Fit, Inputs]:
+) -> tuple[Fit, Inputs[Any]]:
     frame = fit.frame.extended(cube)
     cube = frame.align(cube, fit.until)
     if cube["time"].values[0] > frame.start:
@@ -92,37 +172,15 @@ def update_models(
         log.warning(UNTRAINED_CASES)
     until = cube["time"].values[-1]
     related = fit.history if history is None else _related(history, until, fit.config)
-    result = Fit(fit.config, frame, until, {}, {}, related)
-    inputs = Inputs(cube, frame, fit.config, fit.shortest.loading.device, prior=fit.prior)
-    for horizon, old in fit.models.items():
-        result.models[horizon] = stgp = old.covering(inputs.first_week + inputs.weeks, stretch=True)
-        if stgp.network and not fit.config.shares_horizons:
-            stgp.network.admit(inputs.observed(horizon).features)
-        if stgp.source_mean:
-            stgp.source_mean.admit(inputs.observed(horizon))
-    _train(result, inputs, True, progress, None)
+    result = type(fit)(fit.config, frame, until, related, fit.device)
+    inputs = result.resume(cube, fit)
+    result.train(inputs, True, Runner(progress))
     return result, inputs
-
-
-def _train(fit: Fit, inputs: Inputs, warm: bool, progress: bool, saved: Checkpoint | None) -> None:
-    for horizon, stgp in fit.models.items():
-        stgp.reporting = inputs.reporting
-        if stgp.network and fit.config.shares_horizons:
-            own = inputs.at_all_horizons()
-            panels = [own, *(_related_panel(cube, inputs, own) for cube in fit.history)]
-            stgp.network.admit(*(panel.features for panel in panels))
-            train_mean(stgp, panels, warm)
-        trainer = Trainer(stgp, inputs.observed(horizon), warm)
-        if saved and horizon in saved.states:
-            trainer.restore(saved.states[horizon])
-        label = "field" if fit.config.shares_horizons else f"horizon {horizon}"
-        trainer.run(label if progress else None, partial(saved.keep, horizon) if saved else None)
-        fit.elbo[horizon] = trainer.elbo
 
 
 def _related(history: History, origin: np.datetime64, config: Config) -> list[xr.Dataset]:
     found = known_history(history, origin)
-    if found and not config.shares_horizons:
+    if found and not config.one_fit:
         raise StgpError(
             "only a model with one fit for all horizons learns from a history; fit a new one with "
             "the default preset's one_fit, mean, case_likelihood and hotspot_logit"
@@ -130,29 +188,11 @@ def _related(history: History, origin: np.datetime64, config: Config) -> list[xr
     return found
 
 
-def _related_panel(cube: xr.Dataset, inputs: Inputs, own: Panel) -> Panel:
-    """With the cube's columns, and NaN in those that have no common meaning."""
-    config = replace(
-        inputs.config, nowcasting=True, week_completeness=(), day_completeness=(), memory=2
-    )
-    panel = Inputs(
-        cube, Frame.of(cube, config), config, inputs.device, prior=inputs.prior
-    ).at_all_horizons()
-    table = panel.features.new_full((*panel.level.shape, len(own.names)), torch.nan)
-    shared = [name for name in own.names if name.startswith("own.prior_")]
-    shared += own.names[: own.names.index("own.level")]  # the trend features come first
-    columns, sources = (
-        [names.index(name) for name in shared] for names in (own.names, panel.names)
-    )
-    table[..., columns] = panel.features[..., sources]
-    return replace(panel, features=table, names=own.names)
-
-
 def _check_training_data(cube: xr.Dataset, config: Config) -> None:
     name, weeks = source_of(cube, "cube"), cube.sizes["time"]
     # With the prior, horizons that the data do not reach yet can be left to it.
     longest = config.horizons[-1]
-    if config.shares_horizons and config.prior != "none" and longest <= HORIZONS:
+    if config.one_fit and config.prior != "none" and longest <= HORIZONS:
         longest = 1
     unusable = config.memory - 1 + longest
     if weeks < unusable + FEWEST_TARGET_WEEKS:

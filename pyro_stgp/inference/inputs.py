@@ -1,7 +1,7 @@
-"""From a cube to the panels that the model takes."""
+"""A cube as a program reads it: in the model's unit, with late and unknown counts completed."""
 
-from dataclasses import replace
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 import torch
@@ -9,24 +9,21 @@ import xarray as xr
 from torch import Tensor
 
 from pyro_stgp.config import Config
-from pyro_stgp.cube.contract import adjacency
-from pyro_stgp.features.calendar import seasonal_changes
 from pyro_stgp.features.completion import Reports
 from pyro_stgp.features.frame import Frame
 from pyro_stgp.features.revisions import Triangle
-from pyro_stgp.features.series import group_numbers
 from pyro_stgp.features.units import in_unit
-from pyro_stgp.features.weekly import features, lagged_covariates, recent_level
+from pyro_stgp.features.weekly import features
 from pyro_stgp.inference.delays import fit_reporting
-from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.prior import FIRST_GUESS, PriorNetwork
 from pyro_stgp.model.reporting import Reporting, Revisions, SkewedT
 
+PanelT = TypeVar("PanelT")
 
-class Inputs:
-    """A cube as tensors with a row for each of its weeks, shared by all horizons.
 
-    With `nowcasting`, counts that are late or unknown are completed first: by the `reporting` layer
+class Inputs(Generic[PanelT]):
+    """Tensors with a row for each of the cube's weeks. Each program makes its own panels of them.
+
+    With `nowcasting`, counts that are late or unknown get a first guess: by the `reporting` layer
     that is given, or else by one that is learned here.
     """
 
@@ -37,24 +34,19 @@ class Inputs:
         config: Config,
         device: torch.device,
         reporting: Reporting | None = None,
-        prior: PriorNetwork | None = None,
     ) -> None:
-        self.source, self.prior, self.unit = cube, prior, frame.feature_set.unit
+        self.source, self.unit = cube, frame.feature_set.unit
         cube = in_unit(cube, self.unit)
         self.cube, self.frame, self.config, self.device = cube, frame, config, device
         self.first_week, self.weeks = frame.week(cube["time"].values[0]), cube.sizes["time"]
         self.places = self.tensor(frame.place(cube))
-        loops = np.tile(np.arange(len(self.places)), (2, 1))
-        self.edges = torch.as_tensor(np.hstack([adjacency(cube).nonzero(), loops]), device=device)
-        grouped = "group" in frame.feature_set.optional
-        self.groups = torch.as_tensor(group_numbers(cube, grouped), device=device)
 
         self.reports = None
         if config.nowcasting:
             triangle = (
                 None if config.states_completeness else Triangle.of(self.source, self.unit or 1)
             )
-            self.reports = Reports(cube, config, grouped, triangle)
+            self.reports = Reports(cube, config, "group" in frame.feature_set.optional, triangle)
         self.reporting = reporting
         guessed = unfit = np.isnan(cube["cases"].values)
         if reports := self.reports:
@@ -63,8 +55,7 @@ class Inputs:
             self.guess, self.spread = reports.first_guess(self.added)
             guessed = self.spread > 0
             unfit, cube = guessed | reports.incomplete(self.guess), reports.completed(self.guess)
-        self.completed = cube
-        self._all = self._panel(cube, guessed)
+        self.completed, self._guessed = cube, guessed
         # A negative week is a correction of earlier ones, and no count can be below 0.
         self.cases = self.tensor(np.where(unfit, np.nan, cube["cases"].values.clip(min=0)))
         self.hotspot = self.cases * torch.nan
@@ -99,64 +90,33 @@ class Inputs:
         open_ = (activity[:, 0] > 0) & ~np.isnan(self.reports.so_far[week])
         return open_, self.reporting(self.tensor(expected), self.tensor(activity))
 
-    def observed(self, horizon: int, before: int | None = None) -> Panel:
-        """The weeks from 0 to just `before` that have a full memory `horizon` weeks earlier."""
-        first = max(self.frame.feature_set.memory - 1, -self.first_week - horizon)
-        last = max((self.weeks if before is None else before - self.first_week) - horizon, first)
-        panel, targets = self._all.rows(slice(first, last)), slice(first + horizon, last + horizon)
-        panel = replace(panel, cases=self.cases[targets], hotspot=self.hotspot[targets])
-        return replace(
-            panel, weeks=panel.weeks + horizon, horizon=horizon, revisions=self.revisions
-        )
+    @cached_property
+    def origins(self) -> PanelT:
+        """What was known at the end of each week."""
+        return self._panel(self.completed, self._guessed, 0)
 
-    def at_all_horizons(self) -> Panel:
-        """Every origin with a full memory and a week after it, with outcomes [T, I, H]."""
-        horizons, origins = self.config.learned_horizons, slice(self.config.memory - 1, -1)
-        blank = self.cases.new_full((horizons[-1], len(self.places)), torch.nan)
-        cases, hotspot = (
-            torch.stack([torch.cat([x, blank])[h : h + self.weeks][origins] for h in horizons], -1)
-            for x in (self.cases, self.hotspot)
-        )
-        return replace(self._all.rows(origins), cases=cases, hotspot=hotspot)
-
-    def rounded(self, cases: np.ndarray) -> np.ndarray:
-        return (cases if self.unit else cases.round()).clip(min=0)
-
-    def origin(self, week: int, cases: np.ndarray | None = None) -> Panel:
+    def origin(self, week: int, cases: np.ndarray | None = None) -> PanelT:
         """What is known at the end of one week, or would be if the counts were `cases`."""
-        if cases is None:
-            return self._all.rows(slice(week, week + 1))
+        if cases is None or np.array_equal(cases[: week + 1], self.guess[: week + 1]):
+            return self._row(week)
         assert self.reports
         cube = self.reports.completed(cases[: week + 1])
         return self._panel(cube, np.zeros(cube["cases"].shape, bool), week)
 
-    @torch.no_grad()
-    def _panel(self, cube: xr.Dataset, guessed: np.ndarray, first: int = 0) -> Panel:
-        config, feature_set = self.config, self.frame.feature_set
-        level = self.tensor(recent_level(cube)[first:])
-        table = lagged = level.new_zeros(*level.shape, 0)
-        names: tuple[str, ...] = ()
-        by_source = config.mean == "source"
-        if by_source:
-            lagged = self.tensor(lagged_covariates(cube, feature_set)[first:])
-        as_printed = (config.hotspot_logit, config.case_likelihood) == ("field", "gaussian")
-        if not (by_source and as_printed):
-            found = features(cube, feature_set, guessed, first)
-            table, names = self.tensor(found.values), tuple(found.get_index("feature"))
-        weeks = self.first_week + first + torch.arange(len(level), device=self.device)
-        panel = Panel(
-            weeks, self.places, self.edges, level, table, lagged, names, rates=bool(self.unit)
-        )
-        if not config.shares_horizons:
-            return panel
-        horizons = config.learned_horizons
-        season = self.tensor(seasonal_changes(cube["time"].values[first:], horizons))
-        if not self.prior:
-            guess = level.new_tensor(FIRST_GUESS).repeat(*level.shape, len(horizons), 1)
-            return replace(panel, prior=guess, season=season)
-        both = self.prior.forecast(table, level, (1, 3, *horizons))
-        names += tuple(f"own.prior_{head}_{h}" for h in (1, 3) for head in ("growth", "shape"))
-        table = torch.cat([table, both[..., :2, :2].flatten(-2)], -1)
-        return replace(
-            panel, features=table, names=names, prior=both[..., 2:, :].contiguous(), season=season
-        )
+    def _features(
+        self, cube: xr.Dataset, guessed: np.ndarray, first: int
+    ) -> tuple[Tensor, tuple[str, ...]]:
+        found = features(cube, self.frame.feature_set, guessed, first)
+        names = tuple(found.get_index("feature"))
+        if first == self.weeks:  # an unfinished week has no covariates yet, so none of them leads
+            for name in self.frame.feature_set.covariates:
+                leads = [f"lead.{name}", f"other.{name}.lead_1", f"other.{name}.lead_2"]
+                found[..., np.isin(names, leads)] = 0
+        return self.tensor(found.values), names
+
+    def _panel(self, cube: xr.Dataset, guessed: np.ndarray, first: int) -> PanelT:
+        """The origins from `first` on."""
+        raise NotImplementedError
+
+    def _row(self, week: int) -> PanelT:
+        raise NotImplementedError

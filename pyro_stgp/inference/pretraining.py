@@ -10,7 +10,7 @@ from pyro_stgp.features.trends import trend_features
 from pyro_stgp.features.units import in_unit, rate_unit
 from pyro_stgp.features.weekly import recent_level
 from pyro_stgp.inference.seeding import seeded
-from pyro_stgp.model.distributions import Counts, Rates
+from pyro_stgp.model.counts import Counts, Rates
 from pyro_stgp.model.prior import HORIZONS, PriorNetwork, growth_and_dispersion
 from pyro_stgp.simulation.variety import random_epidemic
 

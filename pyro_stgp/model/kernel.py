@@ -4,9 +4,12 @@ import math
 from itertools import pairwise
 
 import torch
+from pyro.contrib.gp.kernels import Kernel
 from torch import Tensor, nn
 
+from pyro_stgp.config import Config
 from pyro_stgp.model.separable import LOWEST_EXPONENT, SeparableKernel, positive
+from pyro_stgp.model.user_kernel import UserKernel
 
 AREA = math.pi  # so that ψ = 0 gives the unit circle
 _LONGEST_FOCUS = 3.0  # thinner ellipses lose their determinant in float32
@@ -116,3 +119,14 @@ class FocusKernel(SeparableKernel):
             torch.stack([a, c, b, root], 1), torch.stack([c, a, -2 * b, 2 * root], 1), s.dtype
         )
         return ((exponent / det).clamp(min=LOWEST_EXPONENT).exp() * det.rsqrt()).sum(0)
+
+
+def kernel_for(
+    config: Config, spatial: Kernel | None, variance: float, bandwidth: float
+) -> SeparableKernel:
+    """The user's kernel for space, or else the built-in one, at these first values."""
+    if spatial is not None:
+        return UserKernel(spatial, config.temporal_kernel, bandwidth)
+    layers = config.layers if config.spatial_kernel == "neural" else 0
+    size = config.components, layers, config.width
+    return FocusKernel(*size, config.temporal_kernel, variance, bandwidth)

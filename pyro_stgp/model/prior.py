@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pyro_stgp.model.distributions import Dispersion
-from pyro_stgp.model.panel import in_blocks
+from pyro_stgp.model.counts import Dispersion
+from pyro_stgp.model.network import in_blocks
 
 WEIGHTS = "prior.npz"
 HORIZONS = 6

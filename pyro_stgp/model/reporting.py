@@ -10,6 +10,8 @@ from scipy.stats import t as student
 from torch import Tensor, nn
 from torch.distributions import constraints
 
+from pyro_stgp.model.primitives import normal_prior
+
 TAIL = 3.0  # degrees of freedom of a revision
 _LEAST_SCALE = 0.3  # cases
 _MOST_ROWS = 3000  # that the revisions count for: neighbouring ones are far from independent
@@ -27,19 +29,6 @@ class Revisions(NamedTuple):
     added: Tensor  # [N]
     weight: Tensor  # [N]
     vintage: Tensor  # [N]
-
-
-class Partial(NamedTuple):
-    """Reports that are known to be a part of their week's count. Each is [I]."""
-
-    reported: Tensor
-    share: Tensor  # the expected part, between 0 and 1
-    concentration: Tensor  # the larger, the steadier the share
-
-    def given(self, cases: Tensor, chosen: Tensor | slice) -> dist.TorchDistribution:
-        share, steady = self.share[chosen].double(), self.concentration[chosen].double()
-        sides = steady * share, steady * (1 - share)
-        return dist.BetaBinomial(*sides, cases.double(), validate_args=False)
 
 
 class SkewedT(dist.TorchDistribution):
@@ -99,10 +88,8 @@ class Reporting(nn.Module):
 
     def model(self, revisions: Revisions) -> None:
         priors = {"weights": _WEIGHTS, "log_scales": _LOG_SCALES, "skew": _SKEW}
-        for name, (centre, spread) in priors.items():
-            value = getattr(self, name)
-            prior = dist.Normal(value.new_tensor(centre), spread).to_event()
-            pyro.sample(f"reporting.{name}", prior, obs=value)
+        for name, prior in priors.items():
+            normal_prior(f"reporting.{name}", getattr(self, name), *prior)
         rows = len(revisions.added)
         weight = revisions.weight * min(rows / 3, _MOST_ROWS) / revisions.weight.sum()
         with (

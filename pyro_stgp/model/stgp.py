@@ -1,275 +1,241 @@
-"""The Pyro model and its guide. The likelihood is written here and nowhere else."""
+"""The Pyro model and its guide. Every forecast is its draws, or their exact marginals.
 
-import copy
-import math
-import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
+    mean     the graph mean of what was known, with its spread: a distribution F
+    u, f     the Gaussian process over horizons and places
+    z      ~ Normal(f, σ), the count's normal score under F          the Gaussian plate, scaled by δ
+    cases  = F⁻¹(Φ(z))
+    hotspot ~ Bernoulli(g(the path so far, features) + βf), or the cube's rule on the path
+
+z has unit variance, so f leaves each F as it is, and says how places and weeks err together. The
+density of the cases is then that of F times that of their scores. A site is [week, location], and a
+panel of several origins has each one's weeks in turn.
+"""
+
 from dataclasses import replace
-from typing import Any
 
 import pyro
 import pyro.distributions as dist
 import torch
 from pyro import poutine
-from pyro.contrib.gp.kernels import Kernel
-from pyro.poutine.runtime import effectful
+from pyro.contrib.autoname import scope
 from torch import Tensor, nn
+from torch.linalg import cholesky
+from torch.special import ndtr
 
 from pyro_stgp.config import Config
-from pyro_stgp.model.distributions import Counts, Field, Rates
-from pyro_stgp.model.horizons import HorizonNetwork, log_moments, noise
-from pyro_stgp.model.inducing import FreePoints, InducingPoints, MarkovGrid
-from pyro_stgp.model.kernel import FocusKernel
-from pyro_stgp.model.means import Heads, SharedNetwork, SourceMean
-from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.placement import place_inducing_points, start_terms
-from pyro_stgp.model.posterior import Posterior
-from pyro_stgp.model.prior import PriorNetwork, growth_and_dispersion
+from pyro_stgp.model.carried import Carried
+from pyro_stgp.model.copula import BANDWIDTH, NATIONAL, PRIORS, Copula, Errors, Scores, as_evidence
+from pyro_stgp.model.counts import LARGEST_LOG_MEAN, Counts, Rates
+from pyro_stgp.model.hotspots import WINDOW, PathLogit
+from pyro_stgp.model.mean import GraphMean, log_moments, noise, week_mean
+from pyro_stgp.model.panel import Nowcasts, Panel, as_grid, as_rows
+from pyro_stgp.model.primitives import Plates, normal_prior, observe, show_parameters, tempered
+from pyro_stgp.model.prior import growth_and_dispersion
 from pyro_stgp.model.reporting import Reporting
 from pyro_stgp.model.separable import SeparableKernel
-from pyro_stgp.model.terms import Terms
-from pyro_stgp.model.user_kernel import UserKernel
+from pyro_stgp.model.table import interval_moments
 
-OUTCOMES = ("hotspot", "cases")
-_SHARE = (-1.5, 0.7)  # f's part of the cases' variance: its logit, and the slope of that in log r
-# How the mean is held toward the prior: by so many location-weeks and weeks that agree with it.
-_AGREEING_ROWS, _AGREEING_WEEKS = 300, 15
-# Of δ, in the forecast term. A week's counts repeat each other, and would crowd the hotspots out.
-_CASE_WORTH = 0.25
-_CURVATURE = (10.0, 0.5, 0.1, 0.1, 0.5)  # of one observation's log density, in each head
-_LARGEST_LOG_MEAN = math.log(1e11)
+LOGNORMAL = 0.5  # of F's spread
+_CASE_WORTH = 0.25  # of δ. A week's counts repeat each other, and would crowd the hotspots out.
+_HISTORY = 0.5  # the weight of all related series together, beside that of the cube
 
 
 class STGP(nn.Module):
-    """Hotspots and cases, some weeks after the covariates.
-
-        u ~ the whitened prior at the inducing points
-        f | u ~ the Gaussian process, at each week and location
-        mean = the graph mean of past covariates
-        hotspot ~ Bernoulli(logits = g + f)
-        cases ~ Normal(mean + f, σ)  or  Counts(mean · exp(βf)),  scaled by δ
-        reported ~ BetaBinomial(cases, a share),  where only a part of the week is in
-        revision ~ the reporting layer, where the cube has vintages
-
-    `model` and `guide` take a `Panel` and, optionally, the positions of a batch of locations.
-    """
+    """`model` and `guide` take a `Panel` and, optionally, the positions of some locations."""
 
     def __init__(
-        self,
-        config: Config,
-        inducing: InducingPoints,
-        shape: tuple[int, int, int],
-        terms: Terms | None = None,
-        spatial: Kernel | None = None,
-        prior: PriorNetwork | None = None,
+        self, config: Config, network: GraphMean, kernel: SeparableKernel, sites: Tensor
     ) -> None:
-        """`shape` is the number of locations, of features and of lagged covariates."""
         super().__init__()
-        self.config, self.inducing = config, inducing
-        locations, features, lagged = shape
-        self.kernel = _kernel(config, spatial)
-        self.kernel.terms = terms
+        self.config, self.network, self.kernel = config, network, kernel
+        self.sites = nn.Parameter(sites)  # of the inducing variables
+        self.errors = Errors()
+        self.path_logit = PathLogit(len(network.bias))  # g
+        self.loading = nn.Parameter(torch.tensor(0.0))  # β
         self.reporting = Reporting() if config.nowcasting else None
-        self.posterior = Posterior(inducing.prior(self.kernel))
-        self.network = SharedNetwork(features, config.hidden) if features else None
-        if config.shares_horizons:
-            self.network = HorizonNetwork(features, config.hidden, config.learned_horizons, prior)
-            self.share = nn.Parameter(torch.tensor(_SHARE))
-        self.source_mean = SourceMean(locations, lagged) if lagged else None
-        self.log_noise = nn.Parameter(torch.tensor(0.0))  # log σ
-        self.loading = nn.Parameter(torch.tensor(0.35))  # β
-
-    @classmethod
-    def untrained(
-        cls,
-        config: Config,
-        panel: Panel,
-        weeks: int,
-        spatial: Kernel | None = None,
-        prior: PriorNetwork | None = None,
-    ) -> "STGP":
-        """A model over `weeks` weeks, with its scales and first guesses taken from the panel."""
-        places = panel.places.cpu().numpy()
-        inducing = place_inducing_points(config, places, weeks)
-        with_terms = (
-            config.kernel_terms and config.latent_field and isinstance(inducing, MarkovGrid)
-        )
-        shape = len(panel.places), panel.features.shape[-1], panel.lagged.shape[-1]
-        terms = start_terms(places) if with_terms else None
-        stgp = cls(config, inducing, shape, terms, spatial, prior).to(panel.places)
-        stgp.start(panel)
-        return stgp
+        self.carried: Carried | None = None
+        # The guide's moments one week ahead in each training week, for `Forecaster.latent`.
+        self.register_buffer("u_mean", torch.zeros(0))
+        self.register_buffer("u_covariance", torch.zeros(0))
 
     def model(self, panel: Panel, batch: Tensor | None = None) -> None:
-        self._show_parameters()
-        self.kernel.score_priors()
-        if self.reporting and panel.revisions:
-            self.reporting.model(panel.revisions)
-        with self._field(panel, batch, self.inducing.prior(self.kernel)) as (f, chosen):
-            heads = self.network.heads(panel, chosen) if self.network else None
-            if heads and self.config.shares_horizons and self.config.latent_field:
-                f = f if panel.horizon == 1 else f * 0
-                heads = self._beside_field(heads, panel.places[chosen], panel.horizon == 1)
-            if self.source_mean:
-                mean = self.source_mean(panel)[:, chosen]
-            else:
-                assert heads
-                mean = (panel.level[:, chosen] + heads.growth).clamp(-20, _LARGEST_LOG_MEAN).exp()
-            mean = pyro.deterministic("mean", mean, event_dim=0)
+        panel, learning = panel.at(places=batch), panel.cases is not None
+        show_parameters(self)
+        plates = Plates(panel.prior[..., 0])
+        if learning:
+            self._priors(panel)
+            for number, series in enumerate(panel.related):
+                worth = _HISTORY / len(panel.related) * panel.level.numel() / series.level.numel()
+                with scope(prefix=f"history{number}"), poutine.scale(scale=worth):
+                    own = self.network(series, self.training)[1]
+                    self._learn_cases(series, own, Plates(series.prior[..., 0]))
 
-            g = heads.logit if heads and self.config.hotspot_logit == "covariates" else 0
-            hotspot = dist.Bernoulli(logits=g + f, validate_args=False)
-            _observe("hotspot", hotspot, panel.hotspot, chosen)
+        # Weeks that are late, silent or unfinished, given what has been reported of them.
+        start, windows = None, panel.windows
+        if panel.nowcasts:
+            start, final = nowcast_model(panel.nowcasts)
+            final = final[..., : final.shape[-1] - panel.unfinished]
+            windows = _ending_in(windows[:, :, 0, :-1], final)[..., None, :]
 
-            cases: dist.TorchDistribution
-            if self.config.case_likelihood == "gaussian":
-                cases = dist.Normal(mean + f, self.log_noise.exp(), validate_args=False)
-            else:
-                assert heads
-                beta = heads.exposure * (1 if self.config.shares_horizons else self.loading)
-                kind = Rates if panel.rates else Counts
-                cases = kind(mean.clamp(min=1e-9).log() + beta * f, heads.dispersion)
-            with _tempered(self.config.delta):
-                final = _observe("cases", cases, panel.cases, chosen)
-            if part := panel.partial:
-                pyro.sample(
-                    "reported", part.given(final, chosen), obs=part.reported[chosen].double()
-                )
+        # The field, and the counts' scores. Until the mean is fitted there are none to learn from.
+        f = z = torch.zeros_like(panel.prior[..., 0])
+        if not learning or panel.evidence is not None:
+            f, z = self._scores(panel, start, plates)
 
-    def ahead(self, panel: Panel, weight: Tensor, whole: tuple[int, ...]) -> None:
-        """The outcomes [T, I, H] at all horizons when nothing is known of f: the forecast term.
+        logit, own = self.network(panel, learning and self.training)
+        if learning:
+            self._learn_cases(panel, own, plates)
+        else:
+            with plates:
+                marginal = self.marginal(panel)
+                pyro.deterministic("mean", as_rows(marginal.log_mean.exp()), event_dim=0)
+                drawn = as_rows((panel.table or marginal.table).icdf(z))
+                cases = as_grid(pyro.sample("cases", dist.Delta(drawn)), z.shape[-1])
+            windows = continued(windows, cases)
 
-        The panel is a batch from one of the shape `whole`, and its weeks' cases have a `weight`.
-        """
-        network, config = self.network, self.config
-        assert isinstance(network, HorizonNetwork) and panel.prior is not None
-        logit, own = network.by_horizon(panel.features)
-        own = network.centred(own, panel)
-        growth, dispersion = growth_and_dispersion(panel.prior + own + network.bias)
-        cases = (Rates if panel.rates else Counts)(panel.level[..., None] + growth, dispersion)
-        nearness = own.new_tensor(network.horizons) ** -0.5
-        with poutine.scale(scale=config.forecast_weight * nearness**2):
-            _observe("hotspot", dist.Bernoulli(logits=logit, validate_args=False), panel.hotspot)
-        worth = config.forecast_weight * _CASE_WORTH * weight[..., None] * nearness
-        with _tempered(config.delta), poutine.scale(scale=worth):
-            _observe("cases", cases, panel.cases)
-        # A row that is mostly counting noise says little, and so does one like it that agrees.
-        telling = (log_moments(panel.prior)[1] / noise(panel))[..., None]
-        strays = _AGREEING_ROWS / math.prod(whole) * (telling * own.square()).mean((0, 1))
-        strays = strays + _AGREEING_WEEKS / whole[0] * network.bias.square()
-        held = (strays @ own.new_tensor(_CURVATURE)) @ nearness * panel.level.numel() / 2
-        pyro.factor("prior", -held * (config.delta or 1) * (config.prior != "none"))
-
-    def prepared(self, panel: Panel) -> Panel:
-        """The panel with the trained mean worked out once, as it depends on all locations."""
-        if isinstance(self.network, HorizonNetwork) and panel.heads is None:
-            with torch.no_grad():
-                return replace(panel, heads=self.network(panel))
-        return panel
-
-    def _beside_field(self, heads: Heads, places: Tensor, acts: bool) -> Heads:
-        """Heads given f, such that forecasts without knowledge of f stay about as they are."""
-        if not acts:
-            return heads
-        variance, log_shape = (
-            self.kernel.variance * self.kernel.diagonal(places),
-            heads.dispersion.log_shape,
-        )
-        share = 0.95 * torch.sigmoid(self.share[0] + self.share[1] * log_shape)
-        taken = share * (-log_shape).exp()
-        return Heads(
-            heads.logit * (1 + math.pi * variance / 8).sqrt(),
-            heads.growth - taken / 2,
-            (taken / variance).sqrt(),
-            heads.dispersion._replace(log_shape=log_shape - (-share).log1p()),
-        )
+        hotspot = self.hotspot(panel, windows, logit + self.loading * f)
+        if panel.nowcasts and panel.nowcasts.fires is not None:
+            first = fired(panel.nowcasts.fires, z[..., 0])  # the days that are in decide
+            hotspot = dist.Bernoulli(torch.cat([first, hotspot.probs[..., 1:, :]], -2))
+        with plates, poutine.scale(scale=self._nearness(panel) ** 2 if learning else 1.0):
+            observe("hotspot", hotspot, None if panel.hotspot is None else as_rows(panel.hotspot))
 
     def guide(self, panel: Panel, batch: Tensor | None = None) -> None:
-        self._show_parameters()
-        with self._field(panel, batch, self.posterior()):
-            pass
+        """The posterior of u given the panel's scores, which is exact. Ahead, that is its prior."""
+        panel = panel.at(places=batch)
+        show_parameters(self)
+        if self.config.latent_field and panel.evidence is not None:
+            with tempered(self.config.delta):
+                pyro.sample("u", self.copula(panel).posterior(panel.evidence).to_event(1))
 
-    def _show_parameters(self) -> None:
-        """What `pyro.module` does for SVI, without the global store that models would share."""
-        if not self.posterior.is_held:  # the natural-gradient loop has its own optimiser
-            for name, parameter in self.named_parameters():
-                if parameter.requires_grad:
-                    _param_site(parameter, name=f"stgp.{name}", constraint=dist.constraints.real)
+    def hotspot(self, panel: Panel, windows: Tensor, logit: Tensor) -> dist.Bernoulli:
+        """The cube's rule on the weeks `windows`. If they do not decide it, g adds to `logit`."""
+        if panel.rule.fires:
+            return dist.Bernoulli(as_rows(panel.rule.on(windows, panel.usual)), validate_args=False)
+        logit = logit + self.path_logit(windows, panel.rule, panel.horizons)
+        return dist.Bernoulli(logits=as_rows(logit), validate_args=False)
 
-    @contextmanager
-    def _field(
-        self, panel: Panel, batch: Tensor | None, over_u: dist.TorchDistribution
-    ) -> Iterator[tuple[Tensor, Tensor | slice]]:
-        """Draw u, enter the plates, and draw f: q(f | u) is the model's own p(f | u)."""
-        u = pyro.sample("u", over_u) if self.config.latent_field else None
-        device, chosen = str(panel.places.device), slice(None) if batch is None else batch
-        with (
-            pyro.plate("week", len(panel.weeks), dim=-2, device=device),
-            pyro.plate("location", len(panel.places), subsample=batch, dim=-1, device=device),
-        ):
-            if u is None:
-                yield torch.zeros_like(panel.level[:, chosen]), chosen
-            else:
-                field = Field(self.kernel, self.inducing, u, panel.weeks, panel.places[chosen])
-                yield pyro.sample("f", field), chosen
+    def _scores(self, panel: Panel, start: Tensor | None, plates: Plates) -> tuple[Tensor, Tensor]:
+        """f and z [..., T, I, H]. `start` is the score of the newest nowcast."""
+        copula, f = self.copula(panel), torch.zeros_like(panel.prior[..., 0])
+        with tempered(self.config.delta):
+            if self.config.latent_field:
+                f = copula.field(pyro.sample("u", copula.prior()))
+            loc, covariance, seen = copula.amplitude * f, copula.own, None
+            if panel.cases is not None and panel.evidence is not None:
+                value, blur = panel.evidence.unbind(-1)  # a count is an interval of z
+                covariance = covariance + blur.diag_embed()
+                seen = as_rows(value.masked_fill(panel.cases.isnan(), torch.nan))
+            root = cholesky(covariance)
+            if start is not None and panel.inherited is not None:
+                fresh = (1 - panel.inherited.square()).clamp(min=1e-12).sqrt()
+                loc, root = panel.inherited * start + fresh * loc, fresh[..., None] * root
+            with plates:
+                if self.config.latent_field:
+                    pyro.deterministic("f", as_rows(f), event_dim=0)
+                return f, as_grid(observe("z", Scores(loc, root), seen), f.shape[-1])
+
+    def _learn_cases(self, panel: Panel, own: Tensor, plates: Plates) -> None:
+        """F's log score, and the pull of the prior network."""
+        assert panel.cases is not None and panel.weight is not None
+        config, nearness = self.config, own.new_tensor(panel.horizons) ** -0.5
+        marginal = self.marginal(panel, self.network.heads(panel, own), rows=True)
+        recency = panel.weight.repeat_interleave(len(nearness))[:, None]
+        weight = config.forecast_weight * _CASE_WORTH * recency * self._nearness(panel)
+        with plates:
+            pyro.deterministic("mean", marginal.log_mean.exp(), event_dim=0)
+            with tempered(config.delta), poutine.scale(scale=weight):
+                observe("cases", marginal, as_rows(panel.cases))
+        if config.prior != "none":
+            strays = self.network.straying(panel, own) @ nearness * panel.level.numel()
+            pyro.factor("prior", -strays * (config.delta or 1))
+
+    def _priors(self, panel: Panel) -> None:
+        pyro.factor("weights", -self.network.shrinkage() * panel.level.numel())
+        if self.reporting and panel.revisions:
+            self.reporting.model(panel.revisions)
+        if panel.evidence is None:
+            return
+        with poutine.scale(scale=len(panel.weeks) / panel.size[0] * (self.config.delta or 1)):
+            self.kernel.score_priors()
+            normal_prior("errors", self.errors.values, *zip(*PRIORS.values(), strict=True))
+            normal_prior("bandwidth", self.kernel.bandwidth.log(), *BANDWIDTH)
+            if terms := self.kernel.terms:
+                variance = self.kernel.variance.log() + 2 * terms.log_sd[0]
+                normal_prior("national", variance, *NATIONAL)
+
+    def _nearness(self, panel: Panel) -> Tensor:
+        """[T·H, 1]. Overlapping forecasts repeat each other, so later horizons count for less."""
+        return panel.level.new_tensor(panel.horizons).rsqrt().repeat(len(panel.weeks))[:, None]
+
+    def marginal(self, panel: Panel, heads: Tensor | None = None, rows: bool = False) -> Counts:
+        """F [T, I, H], as it is issued unless other `heads` are given."""
+        heads = panel.heads if heads is None else heads
+        assert heads is not None
+        level = panel.level[..., None].expand(heads.shape[:-1])
+        if rows:
+            level, heads = as_rows(level), heads.transpose(1, 2).flatten(0, 1)
+        growth, dispersion = growth_and_dispersion(heads)
+        log_mean = (level + growth).clamp(-20, LARGEST_LOG_MEAN)
+        return (Rates if panel.rates else Counts)(
+            log_mean, dispersion, 0 if self.carried else LOGNORMAL
+        )
+
+    def copula(self, panel: Panel) -> Copula:
+        return self.errors(self.kernel, self.sites if self.config.latent_field else None, panel)
 
     @torch.no_grad()
-    def start(self, panel: Panel) -> None:
-        """Take scales and first guesses from the training data."""
-        for part in (self.network, self.source_mean):
-            if part:
-                part.start(panel)
-        if panel.cases is not None:
-            mean = self.source_mean(panel) if self.source_mean else panel.level.exp()
-            self.log_noise.copy_(((panel.cases - mean).square().nanmean() + 1).log() / 2)
+    def prepared(self, panel: Panel, heads: Tensor | None = None) -> Panel:
+        """The panel with F worked out from the mean as it now is, or from these `heads`."""
+        if heads is None:
+            heads = self.network.issued(panel)
+            heads = self.carried(panel, heads) if self.carried else heads
+        variance = log_moments(heads)[1]
+        steadiness = week_mean(variance.log()[..., None], panel)[:, None, :, 0] - variance.log()
+        signal = torch.ones_like(variance) if panel.rates else variance / noise(panel, heads)
+        return replace(panel, heads=heads, steadiness=steadiness, signal=signal)
 
-    def covering(self, weeks: int, stretch: bool = False) -> "STGP":
-        """A copy with inducing variables up to week `weeks - 1`, and the same q(f) everywhere.
-
-        With `stretch`, learned free points spread out instead, and q needs fitting again.
-        """
-        new = copy.deepcopy(self)
-        if stretch and isinstance(new.inducing, FreePoints) and new.inducing.learn:
-            new.inducing.stretch(weeks)
-        else:
-            new.inducing.cover(weeks)
-            old, wider = self.inducing.prior(self.kernel), new.inducing.prior(new.kernel)
-            if wider.event_shape != old.event_shape:
-                new.posterior.grow(old, wider)
-        return new
+    @torch.no_grad()
+    def scored(self, panel: Panel) -> Panel:
+        """A prepared panel with its cases as evidence of z."""
+        assert panel.cases is not None
+        mean, variance = interval_moments(*self.marginal(panel).bounds(panel.cases.nan_to_num()))
+        unknown = panel.cases * 0  # NaN there
+        return replace(panel, evidence=as_evidence(mean + unknown, variance + unknown).to(unknown))
 
 
-def _kernel(config: Config, spatial: Kernel | None) -> SeparableKernel:
-    # Beside covariates, f starts as a small and brief residual. Alone, it must carry it all.
-    variance, bandwidth = (0.3, 0.8) if config.hotspot_logit == "covariates" else (4.0, 2.0)
-    if spatial is not None:
-        return UserKernel(spatial, config.temporal_kernel, bandwidth)
-    layers = config.layers if config.spatial_kernel == "neural" else 0
-    size = config.components, layers, config.width
-    return FocusKernel(*size, config.temporal_kernel, variance, bandwidth)
+def nowcast_model(nowcasts: Nowcasts) -> tuple[Tensor, Tensor]:
+    """Draw the weeks that have begun: the newest one's score, and all final counts [..., 1, I, W].
+
+    Each week starts from where the one before it turns out to be.
+    """
+    table, shared, inherited, _ = nowcasts
+    weeks, fresh = inherited.shape[-1], (1 - inherited.square()).sqrt()
+    links = torch.eye(weeks).to(fresh) - inherited[..., 1:].diag_embed(-1)
+    chain = torch.linalg.solve_triangular(links, fresh.diag_embed(), upper=False)
+    u = pyro.sample("nowcast_u", dist.Normal(torch.zeros_like(shared[0, 0]), 1.0).to_event(2))
+    u = u.reshape(*u.shape[:-4], *u.shape[-2:])
+    loc = torch.einsum("tivw,...tiw->...tiv", chain, torch.einsum("tiwm,...wm->...tiw", shared, u))
+    own = (1 - shared.square().sum(-1)).clamp(min=1e-6).sqrt()
+    with Plates(loc, "nowcast_"):
+        z = as_grid(pyro.sample("nowcast_z", Scores(loc, chain * own[..., None, :])), weeks)
+        final = pyro.sample("nowcast", dist.Delta(as_rows(table.icdf(z))))
+    return z[..., -1:], as_grid(final, weeks)
 
 
-@effectful(type="param")
-def _param_site(parameter: Tensor, constraint: Any) -> Tensor:
-    view: Any = parameter.view_as(parameter)  # a weak reference on the original cannot be pickled
-    view.unconstrained = weakref.ref(parameter)
-    return view
+def fired(fires: Tensor, z: Tensor) -> Tensor:
+    """The chance of a hotspot at each score, from those [..., K] at K even quantiles."""
+    step = (ndtr(z) * fires.shape[-1]).long().clamp(max=fires.shape[-1] - 1)
+    return fires.expand(*z.shape, -1).gather(-1, step[..., None])[..., 0]
 
 
-def _tempered(delta: float) -> Any:
-    return poutine.scale(scale=delta) if delta else poutine.mask(mask=False)
+def continued(windows: Tensor, cases: Tensor) -> Tensor:
+    """The windows of paths `cases` [..., T, I, H], after the weeks that `windows` begin with."""
+    before = windows[..., 0, : WINDOW - 1].expand(*cases.shape[:-1], -1)
+    return torch.cat([before, cases], -1).unfold(-1, WINDOW, 1)
 
 
-def _observe(
-    name: str,
-    likelihood: dist.TorchDistribution,
-    values: Tensor | None,
-    batch: Tensor | slice = slice(None),
-) -> Tensor:
-    if values is None:
-        return pyro.sample(name, likelihood)
-    values = values[:, batch]
-    known: Any = ~values.isnan()
-    with poutine.mask(mask=known):  # filled too, as a masked NaN spoils the gradients
-        return pyro.sample(name, likelihood, obs=values.nan_to_num())
+def _ending_in(known: Tensor, final: Tensor) -> Tensor:
+    """The weeks `known`, with the last of them replaced by their nowcasts."""
+    known = known.expand(*final.shape[:-1], -1)
+    return torch.cat([known[..., : known.shape[-1] - final.shape[-1]], final], -1)

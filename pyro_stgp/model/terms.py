@@ -2,11 +2,14 @@
 
 import math
 
+import numpy as np
 import torch
+from scipy.spatial import KDTree
 from torch import Tensor, nn
 
 MOST_GROUPS = 100  # each adds an inducing variable to every week
 SHORT_VARIANCE = 0.3  # c², where the smooth kernel has 1
+_REACH = 4.0  # of the short-range term, in distances from a location to the nearest other
 
 
 class Terms(nn.Module):
@@ -26,15 +29,24 @@ class Terms(nn.Module):
         self.register_buffer("numbers", torch.arange(groups))
         self.register_buffer("reach", torch.tensor(float(reach)))  # ℓ
 
+    @classmethod
+    def of(cls, places: np.ndarray) -> "Terms":
+        points = np.unique(places[:, :2], axis=0)
+        spacing = np.median(KDTree(points).query(points, 2)[0][:, 1]) if len(points) > 1 else 1.0
+        return cls(min(int(places[:, 2].max()) + 1, MOST_GROUPS), _REACH * spacing)
+
     @property
     def size(self) -> int:
         """The inducing variables that the terms add to each week."""
         return 1 + len(self.numbers)
 
     def forward(self, places: Tensor, others: Tensor) -> Tensor:
-        distance = (places[:, None, :2] - others[:, :2]).norm(dim=-1)
-        short = SHORT_VARIANCE * torch.exp(-distance / self.reach)
-        return self.loadings(places).mT @ self.loadings(others) + short
+        return self.loadings(places).mT @ self.loadings(others) + self.short(places, others)
+
+    def short(self, places: Tensor, others: Tensor) -> Tensor:
+        """The third term [..., N, K], between places [..., N, 3] and [..., K, 3]."""
+        distance = (places[..., None, :2] - others[..., None, :, :2]).norm(dim=-1)
+        return SHORT_VARIANCE * torch.exp(-distance / self.reach)
 
     def loadings(self, places: Tensor) -> Tensor:
         """[size, I]: how each place takes up the nation's variable and the groups'."""

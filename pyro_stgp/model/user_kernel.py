@@ -36,7 +36,9 @@ class UserKernel(SeparableKernel):
         self.register_buffer("variance", torch.tensor(1.0))
         self.spatial = copy.deepcopy(spatial).to(torch.get_default_dtype())
         self.name = kernel_name(spatial)
-        self.priors = dict(_take_priors(self.spatial))
+        taken = list(_take_priors(self.spatial))
+        self.priors = {path: prior for path, prior, _ in taken}
+        self._homes = {path: device for path, _, device in taken}
         for module in self.spatial.modules():  # as if it had been built with local parameters
             if isinstance(module, PyroModule):
                 module._pyro_context.param_state = {"params": {}, "constraints": {}}
@@ -52,7 +54,9 @@ class UserKernel(SeparableKernel):
             owner, _, name = path.rpartition(".")
             value = getattr(self.spatial.get_submodule(owner), name)
             whole = prior.expand(value.shape[: value.dim() - prior.event_dim]).to_event()
-            pyro.sample(f"kernel.{path}", whole, obs=value)
+            # A distribution is no module, so its tensors stay where the user made them.
+            density = whole.log_prob(value.to(self._homes[path]))
+            pyro.factor(f"kernel.{path}", density.to(value.device))
 
     def _call(self, *points: Tensor, diag: bool = False) -> Tensor:
         # Otherwise the kernel would share the global store with other models.
@@ -67,7 +71,7 @@ def kernel_name(kernel: Kernel) -> str:
     return type(kernel).__name__ + (f"({', '.join(parts)})" if parts else "")
 
 
-def _take_priors(kernel: Kernel) -> Iterator[tuple[str, Any]]:
+def _take_priors(kernel: Kernel) -> Iterator[tuple[str, Any, torch.device]]:
     """Turn each parameter with a prior into a plain one, which is not drawn anew at every call."""
     for owner, module in kernel.named_modules():
         for name, prior in list(getattr(module, "_priors", {}).items()):
@@ -82,4 +86,4 @@ def _take_priors(kernel: Kernel) -> Iterator[tuple[str, Any]]:
                 delattr(module, attribute)
             del module._priors[name], module._guides[name]
             setattr(module, name, PyroParam(start, prior.support))
-            yield f"{owner}.{name}".lstrip("."), prior
+            yield f"{owner}.{name}".lstrip("."), prior, start.device

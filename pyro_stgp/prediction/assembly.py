@@ -2,9 +2,11 @@
 
 import logging
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 import xarray as xr
 
 from pyro_stgp.alarm_policy import parse_policy
@@ -13,15 +15,15 @@ from pyro_stgp.cube.contract import WEEK
 from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.errors import StgpError
 from pyro_stgp.features.series import counts
+from pyro_stgp.inference.fitting import Fit
 from pyro_stgp.inference.inputs import Inputs
-from pyro_stgp.inference.model_file import Fit
+from pyro_stgp.inference.seeding import one_thread
 from pyro_stgp.prediction.drivers import DRIVERS
 from pyro_stgp.prediction.forecasts import DESCRIPTIONS
-from pyro_stgp.prediction.weeks import Weeks
+from pyro_stgp.prediction.weeks import PATHS, Weeks
 from pyro_stgp.storage import source_of, stamp
 
 log = logging.getLogger(__name__)
-_TOTAL_DRAWS = 1000
 MOST_DRAWN = 200_000_000  # samples x weeks x locations
 _DIMS = {
     "quantiles": "quantile",
@@ -31,9 +33,12 @@ _DIMS = {
 }
 
 
+@one_thread()
+@torch.no_grad()
 def make_forecast(
+    kind: type[Weeks],
     fit: Fit,
-    inputs: Inputs,
+    inputs: Inputs[Any],
     horizons: list[int],
     levels: list[float],
     alarm: str,
@@ -48,7 +53,7 @@ def make_forecast(
     targets = origin + WEEK * np.array(horizons)
     if observed is not None:
         observed = observed.reindex(time=targets, location=cube["location"].values)
-    maker, weeks = Weeks(fit, inputs, horizons, levels, samples or _TOTAL_DRAWS * bool(total)), []
+    maker, weeks = kind(fit, inputs, levels, max(samples, PATHS * bool(total))), []
     for horizon, target in zip(horizons, targets, strict=True):
         week = maker.week(horizon, None if observed is None else observed.sel(time=target).values)
         if "hotspot" in fit.frame.feature_set.optional:
@@ -73,7 +78,7 @@ def make_forecast(
         )
         forecast["driver"] = list(DRIVERS)
     if total:
-        forecast = _with_total(forecast, bool(samples))
+        forecast = _with_total(forecast, samples)
     for key, variable in forecast.data_vars.items():
         variable.attrs["long_name"] = DESCRIPTIONS[str(key)]
     labels = {k: cube[k].variable for k in ("location", "name", "group", "lon", "lat") if k in cube}
@@ -88,16 +93,17 @@ def make_forecast(
     return stamp(forecast, "forecast")
 
 
-def _with_total(forecast: xr.Dataset, keep_samples: bool) -> xr.Dataset:
+def _with_total(forecast: xr.Dataset, samples: int) -> xr.Dataset:
     """A cube's total is no location of the model. It is the sum of the others' joint draws."""
     drawn = forecast["case_samples"].sum("location")
     forecast["total_mean"] = forecast["mean"].sum("location")
     quantiles = drawn.quantile(forecast["quantile"].values, "sample", method="inverted_cdf")
     forecast["total_quantiles"] = quantiles.transpose("horizon", "quantile")
-    return forecast.assign(total_samples=drawn) if keep_samples else forecast.drop_dims("sample")
+    kept = forecast.assign(total_samples=drawn).isel(sample=slice(samples))
+    return kept if samples else forecast.drop_dims("sample")
 
 
-def _check(fit: Fit, inputs: Inputs, horizons: Sequence[int], samples: int) -> list[str]:
+def _check(fit: Fit, inputs: Inputs[Any], horizons: Sequence[int], samples: int) -> list[str]:
     """Refuse what cannot be made, and give the warnings about what can."""
     cube, reports, name = inputs.cube, inputs.reports, source_of(inputs.cube, "cube")
     most = MOST_DRAWN // (len(horizons) * len(inputs.places))

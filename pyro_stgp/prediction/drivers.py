@@ -1,39 +1,42 @@
 """Why a hotspot probability is what it is."""
 
-import math
-from itertools import product
-from typing import cast
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from pyro_stgp.inference.elbo import gauss_hermite, traces_at_nodes
 from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.stgp import STGP
+from pyro_stgp.model.stgp import STGP, continued
 
 DRIVERS = ("own", "neighbours", "other", "field")
 
 
-@torch.no_grad()
-def drivers(stgp: STGP, panel: Panel) -> Tensor:
-    """Each driver's part [4, T, I] of the hotspot logit, over that of an average location-week.
+def driver_of(feature: str) -> int:
+    return {"own": 0, "other": 2}.get(feature.partition(".")[0], 1)
 
-    The three groups of features get their Shapley values; the field gets its mean.
+
+def drivers(stgp: STGP, panel: Panel, paths: Tensor, odds: Tensor) -> Tensor:
+    """Each driver's part [4, H, I] of the log-odds `odds` [H, I] over those of a usual week.
+
+    A group of features gets what the `paths` [S, 1, I, H] lose when it is set to its average. The
+    place's own course gets the rest, and the field nothing: ahead, its mean is 0.
     """
-    parts = panel.level.new_zeros(len(DRIVERS), *panel.level.shape)
-    if stgp.config.latent_field and (panel.horizon == 1 or not stgp.config.shares_horizons):
-        trace, _ = traces_at_nodes(
-            stgp.model, stgp.guide, gauss_hermite(1)[0], stgp.prepared(panel)
-        )
-        parts[3] = cast(Tensor, trace.nodes["f"]["value"])[0]
-    if stgp.network and stgp.config.hotspot_logit == "covariates":
-        group = [{"own": 0, "other": 2}.get(name.partition(".")[0], 1) for name in panel.names]
-        for present in product((False, True), repeat=3):
-            shown = torch.tensor([present[g] for g in group], device=parts.device)
-            logit = stgp.network.logit(
-                torch.where(shown, panel.features, stgp.network.centre), panel.horizon
+    network = stgp.network
+    soft = replace(panel, rule=panel.rule._replace(fires=None))  # so that a few paths will do
+
+    def without(driver: int | None) -> tuple[Tensor, Tensor]:
+        hidden = torch.tensor([driver_of(name) == driver for name in panel.names]).to(odds.device)
+        seen = replace(panel, features=torch.where(hidden, network.centre, panel.features))
+        if network.prior:
+            seen = replace(
+                seen, prior=network.prior.forecast(seen.features, seen.level, seen.horizons)
             )
-            for driver, inside in enumerate(present):
-                weight = 1 / (3 * math.comb(2, sum(present) - inside))
-                parts[driver] += weight * logit if inside else -weight * logit
-    return parts
+        return network(seen)[0], network.issued(seen)[..., 0]
+
+    def log_odds(logit: Tensor, growth: Tensor) -> Tensor:
+        moved = paths * (growth - whole[1]).exp()
+        return stgp.hotspot(soft, continued(panel.windows, moved), logit).probs.mean(0).logit(1e-6)
+
+    whole = without(None)
+    neighbours, other = log_odds(*whole) - torch.stack([log_odds(*without(k)) for k in (1, 2)])
+    return torch.stack([odds - neighbours - other, neighbours, other, torch.zeros_like(odds)])

@@ -13,10 +13,9 @@ from pyro_stgp.cube.contract import WEEK
 from pyro_stgp.errors import StgpError
 from pyro_stgp.features.frame import Frame
 from pyro_stgp.features.plane import Plane
-from pyro_stgp.model.distributions import Field
+from pyro_stgp.inference.fitting import Fit
 from pyro_stgp.model.kernel import FocusKernel, ellipse
 from pyro_stgp.model.separable import SeparableKernel
-from pyro_stgp.model.stgp import STGP
 from pyro_stgp.storage import source_of
 
 GLOBE = Geod(a=6371.0, f=0)  # distances in kilometres
@@ -60,22 +59,18 @@ def kernel_geometry(
     return geometry
 
 
-def field_at(
-    stgp: STGP, frame: Frame, time: ArrayLike, lon: ArrayLike, lat: ArrayLike
-) -> xr.Dataset:
+def field_at(fit: Fit, horizon: int, time: ArrayLike, lon: ArrayLike, lat: ArrayLike) -> xr.Dataset:
     """The posterior mean and standard deviation of f at any dates, by any points."""
     dates = pd.to_datetime(np.atleast_1d(time)).to_numpy()
     lon, lat = np.broadcast_arrays(np.atleast_1d(lon), np.atleast_1d(lat))
     if lon.ndim > 1 or not (np.isfinite(lon) & (abs(lat) <= 90)).all():
         raise StgpError("lon and lat must be lists of degrees, with lat from -90 to 90")
-    q, tensor = stgp.posterior(), stgp.loading.new_tensor
-    weeks, places = (dates - frame.start) / WEEK, frame.near(frame.plane.project(lon, lat))
+    frame, dtype = fit.frame, torch.get_default_dtype()
+    at = (dates - frame.start) / WEEK, frame.near(frame.plane.project(lon, lat))
     with torch.no_grad():
-        f = Field(stgp.kernel, stgp.inducing, q.loc, tensor(weeks), tensor(places)).marginal(
-            q.moments
-        )
+        f = fit.field(horizon, *(torch.as_tensor(x, dtype=dtype, device=fit.device) for x in at))
     return xr.Dataset(
-        {k: (("time", "point"), v.cpu().numpy()) for k, v in (("mean", f.loc), ("sd", f.scale))},
+        {k: (("time", "point"), v.cpu().numpy()) for k, v in zip(("mean", "sd"), f, strict=True)},
         {"time": dates, "lon": ("point", lon), "lat": ("point", lat)},
     )
 

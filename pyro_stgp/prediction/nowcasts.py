@@ -1,177 +1,137 @@
 """The final counts of weeks that are late, partial or silent."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy.special import ndtr, ndtri
+from torch import Tensor
+from torch.nn.functional import pad
 
 from pyro_stgp.inference.inputs import Inputs
-from pyro_stgp.inference.seeding import seeded
-from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.reporting import Partial
-from pyro_stgp.model.stgp import STGP
-from pyro_stgp.prediction import marginals
-from pyro_stgp.prediction.conditioning import NODES, Informed, informed_field, prior_field
-from pyro_stgp.prediction.partial import PartialWeek
-from pyro_stgp.prediction.starts import REACH, starts
+from pyro_stgp.model.conditioning import Field, Report, condition
+from pyro_stgp.model.panel import Nowcasts
+from pyro_stgp.model.reporting import SkewedT
+from pyro_stgp.model.table import Table
 
-EVEN = (np.arange(200) + 0.5) / 200  # levels whose quantiles are equally likely counts
-_BOUNDS = ndtr(np.array([-REACH, 0, REACH]))
 _MODELLED = 4  # weeks. Older gaps matter little to a forecast, and keep their first guess.
-_RULE_DRAWS = slice(2, None, 5)
+_EVEN = ((np.arange(40) + 0.5) / 40).tolist()  # levels whose quantiles are equally likely counts
+_MOST_INHERITED = 0.8  # of a week's variance, from the uncertain week before it
 
 
-def table_levels(levels: Sequence[float]) -> np.ndarray:
-    return np.unique([*levels, *EVEN, *_BOUNDS, 2e-4, 1 - 2e-4])
+class Predicted(NamedTuple):
+    """A week, from the weeks before it."""
+
+    table: Table  # [I]
+    field: Field | None = None
+    chance: Callable[[Tensor], Tensor] | None = None  # of a hotspot, for counts [K, I]
 
 
-@dataclass
-class Estimate:
-    """One week at every location."""
+class Estimate(NamedTuple):
+    """A week, given its reports."""
 
-    levels: np.ndarray
-    table: np.ndarray  # [level, I], quantiles of the final count
-    probability: np.ndarray  # [I], of a hotspot, by the model; NaN where it was not asked
-    panel: Panel | None = None
-    field: Informed | None = None
-    stgp: STGP | None = None
-    modelled: np.ndarray | None = None  # [I], where the quantiles are the model's
-
-    def quantiles(self, levels: Sequence[float] | np.ndarray) -> np.ndarray:
-        return self.table[np.searchsorted(self.levels, levels)]
-
-    @property
-    def width(self) -> np.ndarray:
-        """Of the middle of the distribution, on the log scale."""
-        return np.ptp(np.log1p(self.quantiles(_BOUNDS)), axis=0)
-
-    def at(self, ranks: np.ndarray) -> np.ndarray:
-        """The counts [S, I] at any levels [S, I]."""
-        row = np.interp(ranks, self.levels, np.arange(len(self.levels)))
-        low, high = (
-            np.take_along_axis(self.table, f(row).astype(int), 0) for f in (np.floor, np.ceil)
-        )
-        return low + (row % 1) * (high - low)
+    table: Table  # [I]
+    shared: Tensor  # [I, M]
+    chance: Callable[[Tensor], Tensor] | None
 
 
-class Nowcasts:
+# From an origin, and from `Nowcaster.counts` unless the first guess will do.
+Predict = Callable[[int, np.ndarray | None], Predicted | None]
+
+
+class Nowcaster:
     """Works through the last weeks in order, as each is the start of the next."""
 
-    def __init__(
-        self, inputs: Inputs, model: Callable[[int], STGP], horizon: int, levels: Sequence[float]
-    ) -> None:
-        """`model` gives the module of a horizon. Gaps are filled by that of `horizon`."""
+    def __init__(self, inputs: Inputs[Any], predict: Predict) -> None:
         assert inputs.reports
-        self.inputs, self.reports, self._model = inputs, inputs.reports, model
-        self._horizon = horizon
-        self._made: dict[int, Estimate] = {}
-        self._starts: dict[int, Panel] = {}
-        self.levels = table_levels(levels)
-        swing = np.exp(ndtri(_BOUNDS)[:, None, None] * inputs.spread)
-        self.counts = np.where(swing == 1, inputs.guess, (inputs.guess + 1) * swing - 1).clip(min=0)
-        for week in range(inputs.weeks)[-_MODELLED:]:
-            self.counts[:, week] = self.week(week).quantiles(_BOUNDS)
-
-    def starts(self, week: int, horizon: int) -> Panel:
-        """The panel from which a week is predicted, `horizon` weeks before it."""
-        origin = week - horizon
-        if origin not in self._starts:
-            self._starts[origin] = starts(self.inputs, origin, self.counts)
-        return replace(
-            self._starts[origin], weeks=self._starts[origin].weeks + horizon, horizon=horizon
+        self.inputs, self.reports, self._predict = inputs, inputs.reports, predict
+        self.week = cache(self._estimate)
+        # [2, week, I]: the middle, and one standard deviation above it.
+        counts = np.stack(
+            [inputs.guess, inputs.guess + (inputs.guess + 1) * np.expm1(inputs.spread)]
         )
+        self.counts = np.pad(counts, ((0, 0), (0, len(self.reports.so_far) - inputs.weeks), (0, 0)))
+        self._gaps = np.isnan(self.reports.so_far) | (self.reports.share < 1)
+        self.open: list[int] = []  # the last weeks, from the first that is not final
+        for week in range(max(inputs.weeks - _MODELLED, 0), len(self.reports.so_far)):
+            if self.open or self._report(week).is_open.any():
+                self.open.append(week)
+                logs = self.week(week).table.quantiles(_EVEN).log1p()
+                # Late reports have a long upper tail, and a start at their median runs low.
+                middle = logs.mean(0).maximum(logs.quantile(0.5, 0))
+                found = torch.stack([middle, middle + logs.std(0)]).expm1().cpu().numpy()
+                is_open = self._report(week).is_open.cpu().numpy()
+                self.counts[:, week, is_open] = found[:, is_open]
 
-    def week(self, week: int) -> Estimate:
-        """Any week of the cube, or the unfinished one after them."""
-        if week not in self._made:
-            self._made[week] = self._estimate(week)
-        return self._made[week]
+    def joint(self, weeks: list[int]) -> Nowcasts:
+        """Weeks that follow each other, as the model draws them."""
+        made = [self.week(week) for week in weeks]
+        size = max(each.shared.shape[1] for each in made)
+        shared = torch.stack([pad(x.shared, (0, size - x.shared.shape[1])) for x in made], 1)
+        table = Table.cat([each.table[None, :, None] for each in made], 2)
+        width = table.quantiles([0.1, 0.9]).log1p().diff(dim=0)[0]
+        ratio = (width[..., :-1] / (width[..., 1:] + 1e-9)).clamp(max=_MOST_INHERITED**0.5)
+        return Nowcasts(table, shared[None], pad(ratio, (1, 0)))
 
-    def hotspot_probability(self, week: int) -> np.ndarray:
-        """By the model where nothing is reported, and otherwise by the rule on likely counts."""
-        estimate, reports = self.week(week), self.reports
-        known = np.full(len(estimate.probability), np.nan)
-        if week < self.inputs.weeks:
-            known = self.inputs.cube["hotspot"].values[week].astype(float)
-        silent = np.isnan(reports.so_far[week])
-        doubt = (np.ptp(estimate.table, axis=0) > 0) | np.isnan(known)
+    def fires(self, week: int) -> Tensor:
+        """The chance [I, K] of a hotspot at K even quantiles, unless the rule is a weekly one."""
+        inputs, reports, estimate = self.inputs, self.reports, self.week(week)
+        draws, label = estimate.table.quantiles(_EVEN), np.full(len(inputs.places), np.nan)
+        if week < inputs.weeks:
+            label = inputs.cube["hotspot"].values[week].astype(float)
+        made = inputs.tensor(label).expand_as(draws)
+        doubt = (draws[-1] > draws[0]) | made[0].isnan()
         if reports.rule and doubt.any():
-            draws = estimate.quantiles(EVEN[_RULE_DRAWS])
-            fired = reports.hotspot_probability(week, self.counts[1], draws)
+            fired = reports.fires(week, self.counts[0], draws.cpu().numpy())
             # So few draws cannot show that anything is certain.
-            known = np.where(doubt, fired.clip(0.002, 0.995), known)
-        modelled = (silent | np.isnan(known)) & ~np.isnan(estimate.probability)
-        return np.where(modelled, estimate.probability, known)
+            made = torch.where(doubt, inputs.tensor(fired).clamp(0.002, 0.995), made)
+        if estimate.chance:  # without any of its days, a rule on days is better left to the model
+            silent = self._report(week).so_far.isnan() & bool(reports.rule)
+            made = torch.where(silent | made.isnan(), estimate.chance(draws), made)
+        return made.nan_to_num().T
 
     def _estimate(self, week: int) -> Estimate:
-        inputs, so_far = self.inputs, self.reports.so_far[week]
-        table = np.tile(so_far, (len(self.levels), 1))
-        if late := inputs.late(week):
-            added = late[1].icdf(inputs.tensor(self.levels[:, None])).cpu().numpy()
-            table = np.where(late[0], inputs.rounded(so_far + added), table)
-        estimate = Estimate(self.levels, table, np.full(len(so_far), np.nan))
-        open_ = np.isnan(so_far) | (self.reports.share[week] < 1)
-        horizon = 1 if week == inputs.weeks else self._horizon
-        unlabelled = "hotspot" in inputs.cube and not self.reports.rule
-        if week < horizon:  # there is nothing to predict it from
-            spread = np.maximum(inputs.spread[week], 0.35) * ndtri(self.levels)[:, None]
-            guess = inputs.rounded((inputs.guess[week] + 1) * np.exp(spread) - 1)
-            table[:, open_] = np.maximum(guess, np.nan_to_num(so_far))[:, open_]
-        elif open_.any() or (unlabelled and np.isnan(inputs.cube["hotspot"].values[week]).any()):
-            stgp = self._model(horizon)
-            panel = stgp.prepared(self.starts(week, horizon))
-            with seeded(inputs.device, inputs.config.seed, horizon, inputs.first_week + week):
-                self._predict(estimate, stgp, panel, week, open_)
-        return estimate
-
-    def _predict(
-        self, estimate: Estimate, stgp: STGP, panel: Panel, week: int, open_: np.ndarray
-    ) -> None:
-        """Fill in the `open_` locations, given the others and any part of their own week."""
-        inputs, silent = self.inputs, np.isnan(self.reports.so_far[week])
-        prior = prior_field(stgp, panel.places) if stgp.config.latent_field else None
-        part, chosen = None, open_ & ~silent
-        if chosen.any():
-            positions = torch.as_tensor(np.flatnonzero(chosen), device=inputs.device)
-            part = PartialWeek(stgp, replace(panel, partial=self._partial(week)), prior, positions)
-        if prior:
-            whole = inputs.tensor(np.where(open_, np.nan, estimate.quantiles(_BOUNDS[1:2])))
-            evidence = marginals.case_likelihood(stgp, replace(panel, cases=whole), NODES, prior)
-            evidence = evidence.nan_to_num(0)
-            if part:
-                evidence[:, part.chosen] = part.evidence
-            wanted = torch.as_tensor(open_, device=inputs.device)
-            estimate.field = informed_field(stgp, panel.places, evidence, wanted)
-        estimate.stgp, estimate.panel, estimate.modelled = stgp, panel, open_
-        estimate.probability = (
-            marginals.expected(stgp, panel, estimate.field)[0].mean(0).cpu().numpy()
+        inputs, report = self.inputs, self._report(week)
+        assert inputs.reporting
+        # Features are made again only if the first guess of a recent week was a rough one.
+        rough = week == inputs.weeks or self._gaps[max(week - _MODELLED, 0) : week].any()
+        recent = week >= inputs.weeks - _MODELLED
+        predicted = (
+            self._predict(week - 1, self.counts if rough and recent else None) if week else None
         )
-        if silent.any():
-            positions = torch.as_tensor(np.flatnonzero(silent), device=inputs.device)
-            found = marginals.case_quantiles(stgp, panel, self.levels, estimate.field, positions)
-            estimate.table[:, silent] = self._no_narrower(found.cpu().numpy(), week, silent)
-        if part:
-            estimate.table[:, chosen] = part.quantiles(estimate.field, self.levels).cpu().numpy()
+        if predicted is None:
+            row = min(week, inputs.weeks - 1)
+            sd = np.where(inputs.spread[row] > 0, inputs.spread[row], 1)
+            around = inputs.tensor(np.log1p(inputs.guess[row])), inputs.tensor(sd)
+            predicted = Predicted(Table.log_normal(*around, whole=not inputs.unit))
+        table, shared = condition(predicted.table, report, predicted.field)
+        # The reports of one vintage err together too.
+        vintage = (inputs.reporting.shared * ~report.so_far.isnan())[:, None]
+        shared = torch.cat([vintage.sqrt(), (1 - vintage).sqrt() * shared], 1)
+        return Estimate(table, shared, predicted.chance)
 
-    def _no_narrower(self, table: np.ndarray, week: int, silent: np.ndarray) -> np.ndarray:
-        """Another week of silence teaches nothing, though the model draws all toward the usual."""
-        logged = np.log1p(table)
-        low, middle, high = logged[np.searchsorted(self.levels, _BOUNDS)]
-        before = np.ptp(np.log1p(self.counts[:, week - 1, silent]), axis=0)
-        before *= np.isnan(self.reports.so_far[week - 1, silent])
-        stretch = (before / (high - low + 1e-6)).clip(1, 3)
-        return self.inputs.rounded(np.expm1(middle + (logged - middle) * stretch))
-
-    def _partial(self, week: int) -> Partial:
-        reports = self.reports
-        so_far, share = np.nan_to_num(reports.so_far[week]), reports.share[week].clip(0.01, 0.999)
-        variance = share * (1 - share) / (reports.concentration(week) + 1)
-        if late := self.inputs.late(week):  # then even the days that are in are incomplete
-            final = so_far + self.inputs.added[week].clip(min=0) + 1
-            error = late[0] * late[1].scale.cpu().numpy() * 1.5 / final
-            share = (share * (so_far + 1) / final).clip(min=0.01)
-            variance = variance * ((so_far + 1) / final) ** 2 + (share * error) ** 2
+    def _report(self, week: int) -> Report:
+        inputs, so_far, share = self.inputs, self.reports.so_far[week], self.reports.share[week]
+        partial, share = share < 1, share.clip(0.01, 0.999)
+        variance = (
+            share * (1 - share) / (self.reports.concentration(week) + 1) if partial.any() else share
+        )
+        zero = inputs.tensor(np.zeros(len(so_far)))
+        late, revision = inputs.late(week) or (
+            np.zeros(len(so_far), bool),
+            SkewedT(zero, zero + 1, zero),
+        )
+        if (late & partial).any():  # then even the days that are in are incomplete
+            final = np.nan_to_num(so_far) + inputs.added[week].clip(min=0) + 1
+            error, kept = (
+                late * revision.scale.cpu().numpy() * 1.5 / final,
+                (np.nan_to_num(so_far) + 1) / final,
+            )
+            share = (share * kept).clip(min=0.01)
+            variance = variance * kept**2 + (share * error) ** 2
         concentration = (share * (1 - share) / variance - 1).clip(min=0.4)
-        return Partial(*map(self.inputs.tensor, (so_far.round(), share, concentration)))
+        count, part, steady = map(
+            inputs.tensor, (so_far, np.where(partial, share, 1), concentration)
+        )
+        return Report(count, part, steady, torch.as_tensor(late, device=inputs.device), revision)

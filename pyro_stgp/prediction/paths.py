@@ -1,102 +1,114 @@
-"""Draws that are joint over weeks and locations, for a model with one fit for all horizons.
+"""The default program's forecasts: its draws, and its exact marginals."""
 
-A path's errors are normal scores, read off each location's own quantiles. They are the sum of three
-parts, each with a covariance between horizons: one for all locations, one with the pattern of the
-field f, and one of the location's own. The covariances are those of past errors. f alone would not
-do, as it is learned one week ahead, and errors share more the further ahead they are.
-"""
-
-from collections.abc import Sequence
+from collections import defaultdict
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pyro
 import torch
+from pyro import poutine
 from torch import Tensor
 
-from pyro_stgp.inference.inputs import Inputs
+from pyro_stgp.inference.fitting import Fit
+from pyro_stgp.inference.panels import Panels
+from pyro_stgp.model.panel import Panel, as_grid
 from pyro_stgp.model.stgp import STGP
-from pyro_stgp.prediction.conditioning import prior_field
-from pyro_stgp.prediction.joint import PAST_WEEKS, TAIL, past_errors
+from pyro_stgp.prediction.drivers import drivers
+from pyro_stgp.prediction.nowcasts import Predicted
+from pyro_stgp.prediction.starts import Starts, issued_before
+from pyro_stgp.prediction.weeks import PATHS, Week, Weeks
 
-_SHARES = (0.3, 0.3, 0.4)  # one week ahead, before any errors are seen
-_TRUST = (10, 3, 3)  # weeks of errors that those count for
-
-
-def path_scores(stgp: STGP, inputs: Inputs, horizons: Sequence[int], count: int) -> Tensor:
-    """Scores [count, H, I] of about unit variance."""
-    scores, spreads = _errors_by_origin(stgp, inputs, horizons)
-    pattern = inputs.places.new_zeros(1, len(inputs.places))
-    if stgp.config.latent_field:
-        field = prior_field(stgp, inputs.places)
-        pattern, weight = field.shared / field.scale, spreads.sum((0, 1)) + 1e-9
-        pattern = pattern - (pattern @ weight / weight.sum())[:, None]
-    ahead = scores.new_tensor(horizons)
-    parts = error_covariances(scores, spreads, pattern, ahead)
-    tail = torch.distributions.StudentT(scores.new_tensor(TAIL), validate_args=False)
-    size = count, len(horizons)
-    shocks = (
-        tail.sample((*size, 1)) * (1 - 2 / TAIL) ** 0.5,
-        tail.sample((*size, len(pattern))) * (1 - 2 / TAIL) ** 0.5 @ pattern,
-        scores.new_empty(*size, pattern.shape[1]).normal_(),
-    )
-    national, regional, own = (_root(c) @ z for c, z in zip(parts, shocks, strict=True))
-    return national + regional + own
+_FEW = 50  # behind the drivers, and each past probability
+_VALUES_AT_ONCE = 400_000
 
 
-def error_covariances(scores: Tensor, spreads: Tensor, pattern: Tensor, ahead: Tensor) -> Tensor:
-    """[3, H, H], such that scores [T, H, I] covary as first + second · patternᵀ pattern + third.
-
-    These are moments over pairs of locations, each weighted by what it adds to a total's spread.
-    """
-    weight = (spreads / spreads.sum(-1, keepdim=True).clamp(min=1e-9)).double()
-    weighted, b = weight * scores, pattern.double()
-    strength = b.square().sum(0)
-
-    def products(values: Tensor) -> Tensor:
-        return (values @ values.mT).sum(0)
-
-    same, same_weight = products(weighted), products(weight)
-    pairs = products(weight.sum(-1, keepdim=True)) - same_weight
-    national = (products(weighted.sum(-1, keepdim=True)) - same) / pairs.clamp(min=1e-9)
-    usual = weight.mean((0, 1))
-    overlap = ((b * usual) @ b.T).square().sum() - (usual * strength).square().sum()
-    regional = products(weighted @ b.T) - products(weighted * strength.sqrt())
-    # The pattern sums to 0, so without each location's pair with itself it holds a part of all.
-    regional = regional + national * products(weight * strength.sqrt())
-    regional = regional / (len(scores) * overlap).clamp(min=1e-9)
-    whole = same / same_weight.clamp(min=1e-12)
-    reach = (usual @ strength).clamp(min=1e-9)
-    found = torch.stack([national, regional * reach, whole - national - regional * reach])
-
-    weeks = products((spreads.sum(-1, keepdim=True) > 0).double()) * (pairs > 1e-9)
-    weeks = weeks / (ahead * ahead[:, None]).sqrt()  # h overlapping errors are as good as one
-    trust = found.new_tensor(_TRUST)[:, None, None]
-    found = (weeks * found + trust * _first_guess(ahead)) / (weeks + trust)
-    found = torch.stack([(root := _root(part)) @ root.T for part in found])
-    size = found.sum(0).diagonal().sqrt()
-    found[1] /= reach
-    return (found / size / size[:, None]).to(scores)
+def traced(stgp: STGP, panel: Panel, count: int) -> Any:
+    """The model's sites, each [count, week, location]."""
+    with pyro.plate("sample", count, dim=-3, device=str(panel.weeks.device)):
+        return poutine.trace(stgp.model).get_trace(panel).nodes
 
 
-def _first_guess(ahead: Tensor) -> Tensor:
-    """Random walks [3, H, H]. With each week, more of an error is a turn of the whole epidemic."""
-    local = (1 - _SHARES[0]) ** (ahead - 1)
-    shares = torch.stack([1 - (1 - _SHARES[0]) * local, _SHARES[1] * local, _SHARES[2] * local])
-    walk = torch.minimum(ahead, ahead[:, None]) / torch.maximum(ahead, ahead[:, None])
-    return (shares[:, None] * shares[..., None] * walk).sqrt()
+class Paths(Weeks):
+    def __init__(self, fit: Fit, inputs: Panels, levels: list[float], samples: int) -> None:
+        self.stgp: STGP = fit.shortest
+        self.panels, self.starts = inputs, Starts(fit.shortest, inputs)
+        super().__init__(fit, inputs, levels, samples)
 
+    @cached_property
+    def panel(self) -> Panel:
+        return self.starts.ahead(self.now)
 
-def _root(covariance: Tensor) -> Tensor:
-    values, vectors = torch.linalg.eigh(covariance)
-    return vectors * values.clamp(min=0).sqrt() @ vectors.T
+    def program(self, horizon: int) -> tuple[STGP, Panel]:
+        return self.stgp, self.panel
 
+    @cached_property
+    def _drawn(self) -> dict[str, Tensor]:
+        """The first paths are the same however many are asked for."""
+        panel, kept = self.panel, defaultdict(list)
+        size = min(max(_VALUES_AT_ONCE // panel.prior[..., 0].numel(), 1), PATHS)
+        for done in range(0, max(self.samples, PATHS), size):
+            with self._seeded(self.inputs.weeks, 0, done):
+                sites = traced(self.stgp, panel, size)
+            kept["chance"].append(sites["hotspot"]["fn"].probs[: max(PATHS - done, 0)].sum(0)[None])
+            for name in ("cases", "hotspot") * (done < max(self.samples, _FEW)):
+                kept[name].append(sites[name]["value"])
+            if panel.nowcasts:
+                kept["nowcast_z"].append(sites["nowcast_z"]["value"])
+        return {name: torch.cat(values) for name, values in kept.items()}
 
-def _errors_by_origin(stgp: STGP, inputs: Inputs, horizons: Sequence[int]) -> tuple[Tensor, Tensor]:
-    """Scores and spreads [T, H, I] from the last origins, and 0 where the week is not yet in."""
-    first = max(len(inputs.observed(1).weeks) - PAST_WEEKS, 0)
-    found = inputs.places.new_zeros(2, PAST_WEEKS, len(horizons), len(inputs.places))
-    for column, horizon in enumerate(horizons):
-        past = inputs.observed(horizon).rows(slice(first, None))
-        if len(past.weeks):
-            found[:, : len(past.weeks), column] = torch.stack(past_errors(stgp, past))
-    used = np.flatnonzero(found[1].sum((1, 2)).cpu().numpy() > 0).tolist() or [0]
-    return found[0, used], found[1, used]
+    def _predict(self, origin: int, counts: np.ndarray | None) -> Predicted:
+        return self.starts.predict(origin, counts)
+
+    def _ahead(self, horizon: int) -> Week:
+        panel, column = self.panel, horizon - 1
+        assert panel.table
+        made = self._marginals(panel.table[0, :, column], self.inputs.weeks + column)
+        made["mean"] = self.stgp.marginal(panel).mean[0, :, column]
+        if self.labelled:
+            made["hotspot_probability"] = self._probability[column]
+        return made | self._samples(horizon)
+
+    def _begun(self, position: int) -> Week:
+        made = super()._begun(position)
+        return made | self._samples(1) if position == self.inputs.weeks else made
+
+    def _samples(self, horizon: int) -> Week:
+        names = {"case_samples": "cases", "hotspot_samples": "hotspot"} if self.samples else {}
+        return {k: self._drawn[site][: self.samples, horizon - 1] for k, site in names.items()}
+
+    @cached_property
+    def _open_scores(self) -> Tensor:
+        return self._drawn["nowcast_z"][: max(self.samples, PATHS)]
+
+    @cached_property
+    def _probability(self) -> Tensor:
+        return self._drawn["chance"].sum(0) / PATHS
+
+    @cached_property
+    def _all_drivers(self) -> Tensor:
+        labels = self.inputs.hotspot
+        usual = (labels.nansum() + 0.5) / ((~labels.isnan()).sum() + 1)
+        odds = self._probability.logit(0.5 / PATHS) - usual.logit()
+        paths = as_grid(self._drawn["cases"][:_FEW], len(self.panel.horizons))
+        return drivers(self.stgp, self.panel, paths, odds)
+
+    def _drivers(self, horizon: int) -> Tensor:
+        return self._all_drivers[:, horizon - 1]
+
+    def _log_probability(self, horizon: int, cases: Tensor) -> Tensor:
+        one = self.stgp.marginal(self.panel.at(columns=[horizon - 1]))
+        return one.log_prob(cases.nan_to_num()[:, None])[0, :, 0]
+
+    def _past(self, horizon: int) -> tuple[Tensor, Tensor]:
+        learning, until = self.panels.learning, self.fit.frame.week(self.fit.until)
+        past = issued_before(
+            self.stgp, learning.at((learning.weeks < until).nonzero()[:, 0]), horizon
+        )
+        assert past.hotspot is not None
+        size, parts = max(_VALUES_AT_ONCE // (_FEW * len(past.weeks) * horizon), 1), []
+        with self._seeded(0, horizon):
+            for batch in torch.arange(len(past.places), device=past.weeks.device).split(size):
+                sites = traced(self.stgp, past.without_outcomes().at(places=batch), _FEW)
+                parts.append(sites["hotspot"]["fn"].probs.mean(0)[horizon - 1 :: horizon])
+        return torch.cat(parts, -1), past.hotspot[..., -1]

@@ -111,7 +111,7 @@ def write_page(
         rows=ranked.reset_index().to_dict("records"),
         order=order,
         groups=triage.groups(made, cube, places),
-        totals=triage.totals(made, cube, config.shares_horizons),
+        totals=triage.totals(made, cube, config.one_fit),
         likely=triage.LIKELY,
         download=_download(ranked, made),
         rule=summary.hotspot_rule(cube),

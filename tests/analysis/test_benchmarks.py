@@ -35,11 +35,12 @@ def test_totals(printed):
     assert list(rows) == ["all", "groups"] and float(rows["groups"]) > 0.5
 
 
-def test_a_field_makes_hidden_places_likelier(printed):
+def test_a_field_makes_the_counts_likelier_together(printed):
     _, *rows = printed("field.py cube.nc --weeks 2 --horizon 2 --field none stationary")
     table = {" ".join(row[:-2]): [float(x) for x in row[-2:]] for row in rows}
-    assert table["hidden locations"][1] > table["hidden locations"][0]
-    assert min(table["groups, 2 weeks"]) > 0.5 and "all, own draws" in table
+    without, with_field = table["joint density, week 2"]
+    assert without == pytest.approx(0, abs=1e-4) and with_field > 0
+    assert min(table["groups, 2 weeks"]) > 0.5
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="reads peak memory the POSIX way")

@@ -9,8 +9,7 @@ from scipy import special, stats
 import pyro_stgp
 from pyro_stgp import StgpError, to_arviz
 from pyro_stgp.diagnostics import subset
-from pyro_stgp.diagnostics.program import Program
-from pyro_stgp.prediction import marginals
+from pyro_stgp.diagnostics.programs import program_of
 
 OLD = az.__version__.startswith("0.")
 FEW = {"draws": 100, "weeks": 3, "locations": 6}
@@ -45,20 +44,36 @@ def test_the_posterior_is_the_guide_and_the_prior_is_not(sound_diagnosis, sound,
         for group in ("posterior", "prior")
     }
     assert abs(z["posterior"].mean(0)).max() < 5 / np.sqrt(200)
-    assert z["posterior"].std() == pytest.approx(1, abs=0.03)
-    assert z["prior"].std() > 1.5
+    # The draws leave out what is too fine for the inducing points, which `latent` counts.
+    assert 0.5 < z["posterior"].std() < 1 < z["prior"].std()
 
 
-def test_log_likelihood_averages_to_the_forecast_density(sound_diagnosis, sound, shocked):
-    drawn = sound_diagnosis.data.log_likelihood["cases"].values[0]
-    exact = marginals.case_log_probability(*sound.program(shocked)).numpy()
-    gap = special.logsumexp(drawn, 0) - np.log(len(drawn)) - exact[~np.isnan(exact)]
-    assert abs(gap).mean() < 0.04 and abs(gap.mean()) < 0.01
+def test_log_likelihood_averages_to_the_forecast_density_under_the_prior(sound, shocked):
+    program = program_of(sound, shocked, 1).of_weeks(np.arange(4))
+    drawn = program.given_u(program.draw_u(3000, prior=True), 3000, torch.arange(40), score=True)
+    forecast = program.stgp.marginal(program.panel)
+    exact = forecast.log_prob(program.panel.cases)[..., 0]
+    gap = drawn["log_cases"].logsumexp(0) - np.log(3000) - exact
+    assert gap.abs().nanmean() < 0.03
+    torch.testing.assert_close(
+        drawn["expected_cases"].mean(0), forecast.mean[..., 0], rtol=0.05, atol=0
+    )
+
+
+@pytest.mark.parametrize("name", ["model", "as_printed"])
+def test_predictions_are_the_issued_draws(name, cube, shocked, request):
+    model, cube = request.getfixturevalue(name), cube if name == "model" else shocked
+    found = to_arviz(model, cube, draws=100, weeks=2).predictions
+    issued = model.forecast(cube, model.config.horizons, samples=100)
+    assert found["cases"].dims == found["hotspot"].dims == ("chain", "draw", "horizon", "location")
+    np.testing.assert_array_equal(
+        found["cases"][0], issued["case_samples"].transpose("sample", ...)
+    )
 
 
 def test_log_likelihood_is_unscaled_and_integrates_the_fields_own_noise(as_printed, shocked):
     """Gaussian cases given u have a closed form. δ is 1e-5 here, and the batch is 3 of 40."""
-    program = Program.of(as_printed, shocked, 1).precise(np.arange(7, 10))
+    program = program_of(as_printed, shocked, 1).of_weeks(np.arange(7, 10))
     program.stgp.log_noise.data.fill_(np.log(3.0))
     u, batch = program.draw_u(5), torch.tensor([2, 7, 30])
     sites = program.run(u, 5, batch)

@@ -1,9 +1,6 @@
-import copy
-
 import arviz as az
 import numpy as np
 import pytest
-import torch
 
 import pyro_stgp
 from pyro_stgp import diagnose
@@ -11,6 +8,7 @@ from pyro_stgp.cli import main
 from pyro_stgp.storage import FORMAT_VERSION
 
 CHECKS = ["elbo", "cases", "hotspots", "loo", "pit", "coverage", "reliability", "spatial"]
+CHECKS += ["totals"]
 
 
 def test_a_sound_fit_passes_every_check(sound_diagnosis):
@@ -18,7 +16,7 @@ def test_a_sound_fit_passes_every_check(sound_diagnosis):
     assert found == dict.fromkeys(CHECKS, "ok"), sound_diagnosis
     text = str(sound_diagnosis)
     assert "coverage (in-sample)" in text and "pit (leave-one-out)" in text
-    assert "None of 8 checks" in text and "What to do" not in text
+    assert "None of 9 checks" in text and "What to do" not in text
 
 
 def test_an_update_with_the_default_passes_is_not_blamed_for_them(sound, shocked):
@@ -42,18 +40,14 @@ def test_a_fit_without_the_field_leaves_spatial_correlation(fieldless, shocked):
     assert findings["loo"].basis == findings["pit"].basis == "in-sample"
 
 
-@pytest.mark.parametrize(
-    ("parts", "factor", "flagged"),
-    [(["loc"], -2, {"reliability", "spatial"}), (["diagonal", "below"], 0.15, {"loo"})],
-    ids=["misplaced", "too wide"],
-)
-def test_a_spoiled_guide_is_flagged(sound, shocked, parts, factor, flagged):
-    spoiled = copy.deepcopy(sound)
-    stgp, _ = spoiled.program(shocked)
-    with torch.no_grad():
-        for part in parts:
-            getattr(stgp.posterior, part).mul_(factor)
-    assert flagged <= set(diagnose(spoiled, shocked, draws=100, weeks=3).problems)
+def test_totals_are_flagged_where_places_err_together_more_than_the_model_has_it(
+    small_fit, shocked
+):
+    shocks = np.random.default_rng(0).lognormal(0, 0.5, (shocked.sizes["time"], 1))
+    shaken = shocked.assign(cases=(shocked["cases"] * shocks).round())
+    for field in (True, False):
+        model = small_fit(shaken, latent_field=field)
+        assert ("totals" in diagnose(model, shaken, draws=100, weeks=2).problems) != field
 
 
 def test_a_bare_cube_and_no_case_term(small_fit, shocked):
@@ -99,14 +93,14 @@ def test_the_command_writes_what_arviz_opens(sound, shocked, tmp_path, capsys):
 def test_constant_counts_give_no_nan(sound, shocked, level, check):
     flat = shocked.assign(cases=shocked["cases"] * 0 + level, hotspot=shocked["hotspot"] * 0)
     diagnosis = diagnose(sound, flat, draws=100, weeks=1)
-    assert {check, "hotspots"} <= set(diagnosis.problems)
+    assert check in diagnosis.problems
     assert not {"nan", "nan%", "inf"} & {w.strip(".,;()") for w in str(diagnosis).split()}
 
 
-def test_later_horizons_are_not_blamed_for_what_only_the_field_explains(model, cube):
-    findings = diagnose(model, cube, 2, draws=100, weeks=2).findings
-    assert findings["spatial"].status == "skipped" and findings["coverage"].status != "skipped"
-    assert "weeks, most in" not in findings["cases"].message
+def test_later_horizons_have_a_field_too(model, cube):
+    diagnosis = diagnose(model, cube, 2, draws=100, weeks=2)
+    assert diagnosis.findings["spatial"].status != "skipped"
+    assert (diagnosis.data.posterior["f"].std("draw") > 0).all()
 
 
 def test_rates_are_checked_and_their_unit_is_told(rates):

@@ -10,7 +10,7 @@ from pyro_stgp.diagnostics.nuts import agreement, compare_with_nuts
 def test_nuts_agrees_with_the_guide_and_exposes_a_shifted_one(small_fit, shocked):
     cube = shocked.isel(location=slice(12), time=slice(8))
     options = {"spatial_kernel": "stationary", "hidden": (), "inducing_points": 6, "epochs": 6}
-    model = small_fit(cube, **options)
+    model = small_fit(cube, one_fit=False, **options)
     # NUTS is preconditioned by the guide, so it is given a wrong one, and must find the right one.
     shifted = copy.deepcopy(model)
     with torch.no_grad():

@@ -48,22 +48,20 @@ def test_ctrl_c_exits_cleanly_and_the_fit_resumes_to_the_same_model(
     preset, monkeypatch, tmp_path, capsys
 ):
     command = f"{FIT} --preset {preset} -o"
-    if preset == "default":  # one fit, whose field takes 8 passes
-        command = command.replace("epochs=4", "epochs=20")
     assert run(f"{command} whole.nc") == 0
-    epoch, passes = Trainer.epoch, itertools.count(1)
+    state, passes = Trainer.state, itertools.count(1)
 
     def interrupted_once(trainer):
-        if next(passes) == 7:  # in the seventh of eight passes
+        if trainer.elbo and next(passes) == 6:  # at the end of a pass of the second stage
             raise KeyboardInterrupt
-        return epoch(trainer)
+        return state(trainer)
 
-    monkeypatch.setattr(Trainer, "epoch", interrupted_once)
+    monkeypatch.setattr(Trainer, "state", interrupted_once)
     monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_SAVES", 0)
     assert run(f"{command} resumed.nc") == 130
     assert capsys.readouterr().err.endswith("stgp: interrupted\n")
     assert run(f"{command} resumed.nc") == 0
-    assert next(passes) == 10  # only two were left
+    assert next(passes) <= 12  # afresh it would be 13 or more
     xr.testing.assert_identical(xr.load_dataset("resumed.nc"), xr.load_dataset("whole.nc"))
     assert {path.name for path in tmp_path.iterdir()} == {"cube.nc", "whole.nc", "resumed.nc"}
 

@@ -88,12 +88,12 @@ def test_joint_samples_have_the_marginals_and_rise_together(fit, cube):
     assert ranks.sum("location").var() > 1.5 * ranks.var("sample").sum()
 
 
-def test_drivers_add_up_to_the_logit_over_one_baseline(model, cube):
-    program, _ = model.program(cube)
+def test_drivers_add_up_to_the_log_odds_over_one_baseline(model, cube):
     week = model.forecast(cube).sel(horizon=1)
-    logit = week["drivers"].sum("driver") + program.network.logit(program.network.centre, 1).item()
-    # Averaging over f can only pull a probability a little towards a half.
-    assert abs(1 / (1 + np.exp(-logit)) - week["hotspot_probability"]).max() < 0.03
+    chance, usual = week["hotspot_probability"], cube["hotspot"].mean().item()
+    odds = np.exp(week["drivers"].sum("driver")) * usual / (1 - usual)
+    assert abs(odds / (1 + odds) - chance).max() < 0.01
+    assert week["drivers"].sel(driver="neighbours").any()
 
 
 def test_the_field_returns_to_its_prior_far_from_the_data(model, cube):

@@ -57,9 +57,12 @@ def test_a_kernel_that_cannot_serve_is_refused(fit, cube, kernel, message):
 
 def test_pyro_draws_the_model(fit, cube):
     late = with_late_reports(cube)
-    program, panel = fit(late, epochs=1).program(late)
+    model = fit(late, epochs=1)
+    program, panel = model.program(late)
     parents = get_model_relations(program.model, (panel,))["sample_sample"]
-    assert parents["f"] == ["u"] and "f" in parents["cases"] and "f" in parents["hotspot"]
+    assert parents["f"] == parents["z"] == ["u"] and "u" in parents["hotspot"]
+    ahead = get_model_relations(program.model, (model.program(cube, ahead=True)[1],))
+    assert "z" in ahead["sample_sample"]["cases"] and "cases" in ahead["sample_sample"]["hotspot"]
     assert "revision" in pyro.render_model(program.model, (panel,), render_params=True).source
 
 

@@ -13,7 +13,6 @@ from pyro_stgp.cube.contract import until
 from pyro_stgp.inference.pretraining import simulated_rows, train_prior
 from pyro_stgp.model.prior import PriorNetwork
 from pyro_stgp.prediction.forecasts import to_table
-from pyro_stgp.prediction.paths import error_covariances
 from pyro_stgp.simulation.variety import random_epidemic
 
 
@@ -148,7 +147,7 @@ def test_a_day_without_reports_is_less_of_a_decline_than_a_low_week(fit, cube):
 
 
 def test_paths_are_joint_over_weeks_and_a_total_is_their_sum(model, cube):
-    forecast = model.forecast(cube.assign_attrs(total_location="US"), 2, samples=500)
+    forecast = model.forecast(cube.assign_attrs(total_location="US"), 2, samples=1000)
     drawn = forecast["case_samples"]
     assert (
         xr.corr(drawn[0].drop_vars("horizon"), drawn[1].drop_vars("horizon"), "sample").mean() > 0.3
@@ -159,21 +158,3 @@ def test_paths_are_joint_over_weeks_and_a_total_is_their_sum(model, cube):
     np.testing.assert_allclose(total["q0.5"], drawn.sum("location").median("sample"), rtol=0.01)
     higher = (drawn > until(cube, None)["cases"][-1].drop_vars("time")).mean("sample")
     np.testing.assert_allclose(higher, forecast["growth_probability"], atol=0.05)
-
-
-def test_the_parts_of_simulated_errors_are_recovered():
-    torch.manual_seed(0)
-    pattern = torch.eye(6).repeat_interleave(10, 1) - 1 / 6
-    truth = torch.tensor(
-        [[[0.1, 0.15], [0.15, 0.5]], [[0.3, 0.1], [0.1, 0.12]], [[0.65, 0.2], [0.2, 0.4]]]
-    )
-    shocks = torch.randn(3000, 2, 1), torch.randn(3000, 2, 6) @ pattern, torch.randn(3000, 2, 60)
-    scores = sum(torch.linalg.cholesky(c) @ z for c, z in zip(truth, shocks, strict=True))
-    found = error_covariances(scores, torch.ones_like(scores), pattern, torch.tensor([1.0, 2.0]))
-    torch.testing.assert_close(found, truth, atol=0.04, rtol=0)
-
-
-def test_without_past_errors_later_weeks_share_more():
-    nothing, pattern = torch.zeros(1, 3, 4), torch.tensor([[1.0, 1, -1, -1]])
-    found = error_covariances(nothing, nothing, pattern, torch.tensor([1.0, 2.0, 4.0]))
-    torch.testing.assert_close(found[0].diagonal(), torch.tensor([0.3, 0.51, 0.7599]))

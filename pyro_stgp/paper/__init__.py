@@ -1,0 +1,1 @@
+"""The paper's program, fitted for each horizon: `paper`, `one_fit=false` and version 1 files."""

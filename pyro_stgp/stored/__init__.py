@@ -1,0 +1,1 @@
+"""Models in files, of this format version and of earlier ones."""
