@@ -52,6 +52,8 @@ def run(args: argparse.Namespace) -> None:
     settings["data"] = _given({name: getattr(args, name) for name in args.reading})
     if args.cumulative is False:
         settings["data"]["incident"] = True
+    if args.added is False:
+        settings["data"]["added"] = False
     usual = {"preset": "default", "device": "auto"}
     model = {k: v for k, v in model_options(args).items() if k != "history" and usual.get(k) != v}
     settings |= _given({"alarm": model.pop("alarm", None)}) | {"model": model}

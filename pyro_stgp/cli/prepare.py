@@ -33,9 +33,10 @@ _TEXTS = {
 }
 # What a cube has settled, and --append cannot change.
 _SETTLED = ("start", "week_ends", "rule")
+_NEGATED = {"cumulative": ["--incident"], "added": ["--no-added"]}
 _PASSED = (
     *("regions", "covariates", "cumulative", "end", "as_of", "only_reported", "rates"),
-    *("line_list", "where", "year", "missing", *_FILES, *_CHOICES, *_TEXTS, *_SETTLED),
+    *("line_list", "added", "where", "year", "missing", *_FILES, *_CHOICES, *_TEXTS, *_SETTLED),
 )
 
 
@@ -52,10 +53,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kind("--incident", action="store_const", const=False, dest="cumulative", help="counts are new")
     add("--where", action="append", metavar="COLUMN=VALUE", help="read only such rows")
     add("--line-list", action="store_true", help="each row is one case")
+    add(
+        "--added",
+        action=argparse.BooleanOptionalAction,
+        help="each row, or each delay's column, holds what one report added to the count",
+    )
     add("--rates", action="store_true", help="the values are rates or percentages, not counts")
     add("--start", metavar="DATE", help="the last day of the first week")
     add("--end", metavar="DATE", help="the last day of the last week")
-    add("--as-of", metavar="DATE", help="when the counts were published, if no `as_of` column says")
+    add("--as-of", metavar="DATE", help="when the counts were published, or the register drawn")
     add("--week-ends", metavar="WEEKDAY", help="for daily counts (default: saturday)")
     add("--rule", action="append", metavar="NAME=VALUE", help="a threshold, such as min_cases=50")
     add("--only-reported", action="store_true", help="leave out regions with no row of counts")
@@ -109,7 +115,7 @@ def _command(args: argparse.Namespace, more: Sequence[str]) -> str:
     for name in ("cases", "append", "column", *_PASSED):
         value, flag = getattr(args, name), f"--{name.replace('_', '-')}"
         if isinstance(value, bool):
-            words += [flag] if value else ["--incident"] * (name == "cumulative")
+            words += [flag] if value else _NEGATED.get(name, [])
         elif value is not None:
             for each in value if isinstance(value, list) else [value]:
                 words += [f"{flag}={each}"] if str(each).startswith("-") else [flag, str(each)]

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pyro_stgp.cube.days import to_days, to_index
-from pyro_stgp.cube.totals import changes, stopped
+from pyro_stgp.cube.totals import changes, own_shares, skipped, stopped
 
 NEVER = 2**31 - 1  # a day after all others
 BEYOND_WEEKS = ("earlier", "later_day")  # the dimensions of reports outside the cube's weeks
@@ -85,22 +85,38 @@ class ReportedCounts:
         return changes(self.values, self.first, self.step)
 
     @property
+    def rises(self) -> np.ndarray:
+        """How far running totals rose on each date. That of a date without a report is 0."""
+        return self._changes[0]
+
+    @property
     def restarts(self) -> list[int]:
         """The days on which running totals begin again from 0."""
         return self._changes[1]
+
+    @cached_property
+    def skipped(self) -> np.ndarray:
+        """On [whole week, location]: where running totals lack the week's bulletin."""
+        rises, silent = self.by_week(self.rises), self.by_week(np.isnan(self.values)).all(1)
+        if self.absent == "zero":
+            return np.zeros(silent.shape, bool)
+        found = silent if self.absent else silent & silent.all(axis=1, keepdims=True)
+        return found | skipped(rises.sum(axis=1), silent, alone=self.step == 7)
 
     @cached_property
     def new(self) -> np.ndarray:
         """New counts on each date, negative ones included."""
         if not self.cumulative:
             return self.values
-        reported, new = ~np.isnan(self.values), self._changes[0].copy()
-        silent = ~np.any(self.by_week(reported), axis=1, keepdims=True)
-        if self.absent != "missing":
-            silent = np.all(silent, axis=2, keepdims=True) & (self.absent is None)
-        np.copyto(self.by_week(new), np.nan, where=silent)
+        reported, new = ~np.isnan(self.values), self.rises
+        unknown = np.zeros(new.shape, bool)
+        np.copyto(self.by_week(unknown), self.skipped[:, None])
+        new = own_shares(new, unknown, reported)
+        for day in self.restarts:  # what was skipped before is no part of a fresh total
+            row = (day - self.first) // self.step
+            new[row] = np.where(unknown[row], np.nan, self.rises[row])
         if self.absent is None:
-            new[stopped(reported, new, 7 // self.step)] = np.nan
+            new[stopped(reported, self.rises, 7 // self.step)] = np.nan
         for place in self.newcomers:  # a first total is a starting point
             new[: reported[:, place].argmax() + 1 if reported[:, place].any() else None, place] = (
                 np.nan
@@ -112,9 +128,15 @@ class ReportedCounts:
         return new
 
     def weekly(self) -> np.ndarray:
-        """New counts in each whole week, perhaps negative; NaN if any of its days is unknown."""
+        """New counts in each whole week, perhaps negative; NaN if any of its days is unknown.
+
+        Rates are the mean of the days that have one, since samples are seldom taken daily.
+        """
         days = self.by_week(self.new)
-        return days.mean(axis=1) if self.averaged else days.sum(axis=1)
+        if not self.averaged:
+            return days.sum(axis=1)
+        samples = (~np.isnan(days)).sum(axis=1)
+        return np.nansum(days, axis=1) / np.where(samples, samples, np.nan)
 
     def variables(self, name: str, weeks: int) -> dict[str, xr.DataArray]:
         """For the cube, which needs them to take in a later file. Cutting `time` cuts them too."""

@@ -6,6 +6,7 @@ import numpy as np
 
 # A location that joins a table of totals with more than this brings a history, not a day's cases.
 LARGEST_FIRST_COUNT = 100
+HARDLY_NONE = 5  # cases, from which an absent row is hardly a 0
 HABIT = 4  # weeks from which a location's habit of reporting is judged
 SURELY_SOME = 20  # cases a week, from which a drop to none is hardly chance
 
@@ -80,3 +81,35 @@ def stopped(reported: np.ndarray, new: np.ndarray, per_week: int) -> np.ndarray:
         always = own.sum() > 1 and (own == dated[rows]).all()
         gone[place] = always and (not skips or np.nansum(new[rows, place]) >= HABIT * SURELY_SOME)
     return after & gone
+
+
+def skipped(rises: np.ndarray, silent: np.ndarray, alone: bool) -> np.ndarray:
+    """On [week, location]: where a bulletin was skipped, so that the next holds its cases too.
+
+    Its row is absent (`silent`) or repeats the last total, after weeks with too many cases to
+    have none. `alone` says whether one location's repeat shows that, or only everyone's. Each week
+    is judged by earlier ones, so that later reports change nothing.
+    """
+    found, recent = np.zeros(rises.shape, bool), np.full((HABIT, rises.shape[1]), np.nan)
+    for week, (rise, absent) in enumerate(zip(rises, silent, strict=True)):
+        least, still = np.fmin.reduce(recent), rise == 0
+        repeats = still & (least >= SURELY_SOME) & alone
+        if not (abs(rise) > 0).any() and np.nansum(least) >= SURELY_SOME:
+            repeats = still
+        # Totals that stand for over a month have ceased to grow, unless they are large and absent.
+        fresh = found[max(0, week - HABIT) : week].sum(axis=0) < HABIT
+        lacking = absent & still & (least >= np.where(fresh, HARDLY_NONE, SURELY_SOME))
+        found[week] = repeats & fresh | lacking
+        recent = np.where(found[week] | np.isnan(rise), recent, np.vstack([recent[1:], rise]))
+    return found
+
+
+def own_shares(new: np.ndarray, unknown: np.ndarray, reported: np.ndarray) -> np.ndarray:
+    """Each rise of a total, without the even share of the `unknown` dates since its last report."""
+    shares = np.ones(new.shape)
+    for place in np.flatnonzero(unknown.any(axis=0)):
+        rows = np.flatnonzero(reported[:, place] & ~unknown[:, place])
+        shares[rows[1:], place] -= np.diff(unknown[:, place].cumsum()[rows]) / np.diff(rows)
+    enough = np.nansum(new, axis=1, where=shares < 1, keepdims=True) >= HARDLY_NONE
+    shared = (shares < 1) & enough  # a case or two stay whole
+    return np.where(unknown, np.nan, np.where(shared, (new * shares).round(), new))

@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from pyro_stgp.cube.contract import DateLike, check_cube, holds_rates, until
 from pyro_stgp.cube.days import show, to_days
 from pyro_stgp.cube.derivation import aligned, find_edits
 from pyro_stgp.cube.hotspots import rule_of
-from pyro_stgp.cube.reported import ReportedCounts, differ
+from pyro_stgp.cube.reported import differ
+from pyro_stgp.cube.retraction import retracted_days
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest import assembly, growing
 from pyro_stgp.ingest.carrying import carry_covariates, carry_edits, carry_the_rest
@@ -21,13 +21,16 @@ from pyro_stgp.ingest.limits import check_size
 from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.places.outlines import read_map_or_table
 from pyro_stgp.ingest.preparation import make_reading
-from pyro_stgp.ingest.reading import Reading
+from pyro_stgp.ingest.reading import Reading, Undecided
 from pyro_stgp.ingest.resuming import held_series, later_vintages, resume
-from pyro_stgp.ingest.series.counts import read_counts
-from pyro_stgp.ingest.series.dates import day_of
+from pyro_stgp.ingest.series.counts import read_counts, read_deaths
+from pyro_stgp.ingest.series.covariates import read_covariates
+from pyro_stgp.ingest.series.labels import read_labels
+from pyro_stgp.ingest.series.publications import on_grid
 from pyro_stgp.ingest.series.values import check_same_unit
-from pyro_stgp.ingest.series.versions import Statements, versions
+from pyro_stgp.ingest.series.versions import Statements, Versions, versions
 from pyro_stgp.phrases import counted
+from pyro_stgp.storage import source_of
 
 _LONGEST_GAP = 180  # days between a cube and a file that is to continue it
 
@@ -45,6 +48,7 @@ def append(
     rates: bool = False,
     where: Mapping[str, Any] | Sequence[str] | None = None,
     line_list: bool = False,
+    added: bool | None = None,
     year: int | None = None,
     recode: Source | None = None,
     regions: Source | None = None,
@@ -70,7 +74,7 @@ def append(
         cube's newest vintage.
     rates : bool
         Not needed: the file is read as rates if the cube holds rates.
-    where, line_list, year, recode : optional
+    where, line_list, added, year, recode : optional
         As in `prepare`. The cube remembers its own `recode`.
     regions : optional
         Regions that the cube lacks become its last locations, unknown before their first report.
@@ -98,26 +102,30 @@ def append(
     cube = until(check_cube(cube), None)
     if rates and not holds_rates(cube):
         raise StgpError("--rates: the cube holds counts; give counts, or prepare a cube of rates")
-    options = {"rates": holds_rates(cube), "where": where, "line_list": line_list, "year": year}
-    reading = make_reading(reading_options, **options)
+    if "added" in cube.attrs and added is None and not line_list:
+        raise Undecided(
+            f"{source_of(cube, 'cube')}: was made of what each report added; say whether the new "
+            "file is too, with --added or --no-added",
+            ["--added"],
+        )
+    options = {"where": where, "line_list": line_list, "added": added, "year": year}
+    options |= reading_options | {"rates": holds_rates(cube)}
+    reading = make_reading(options, cumulative, None, end, as_of)
     units = str(cube["cases"].attrs.get("units", "1")) if reading.rates else None
-    date, rule = day_of(as_of, "--as-of"), rule_of(cube)
-    if day_of(end, "--end") == to_days(cube["time"].values)[-1]:
+    known, rule = to_days(cube["time"].values), rule_of(cube)
+    reading.ending = first = int(known[0])
+    if reading.end is not None and reading.end <= known[-1]:
+        if reading.end < known[-1]:
+            raise StgpError(
+                f"--end {end}: is before the cube's end, {show(known[-1])}; give a later one"
+            )
         cube = until(cube, cube["time"].values[-1])
     old, logs = held_series(cube)
-    known = to_days(cube["time"].values)
-    span = int(known[0]), day_of(end, "--end")
-    if span[1] is not None and span[1] < known[-1]:
-        raise StgpError(
-            f"--end {end}: is before the cube's end, {show(known[-1])}; give a later one"
-        )
-    edits = find_edits(cube, old | aligned(old, span[0]), rule)
+    edits = find_edits(cube, old | aligned(old, first), rule)
 
     held = growing.held_places(cube, recode, reading)
     more = None if regions is None else read_map_or_table(regions, "regions", reading)
-    places, seen, values, attrs = join_more(
-        read_table(cases, "cases", reading), held, more, cumulative, only_reported
-    )
+    places, seen, attrs = join_more(read_table(cases, "cases", reading), held, more, only_reported)
     files = population, outlines, adjacency
     if more is None and (only_reported or any(file is not None for file in files)):
         raise StgpError(
@@ -129,42 +137,33 @@ def append(
         cube, size = growing.with_places(cube, places), len(places)
         old, edits = ({k: grid.widened(size) for k, grid in x.items()} for x in (old, edits))
         logs = {k: replace(log, kind=log.kind.widened(size)) for k, log in logs.items()}
-    locations, name, after = Locations(places, reading.recode), seen.table.name, (None, span[1])
+    locations = Locations(places, reading.recode)
 
-    new = read_counts(
-        seen,
-        values,
-        locations.ids,
-        cumulative=cumulative,
-        span=after,
-        as_of=date,
-        like=old["cases"],
-    )
-    stated = {"cases": later_vintages(new, old, logs, reading)}
+    given = [read_counts(seen, locations.ids, old["cases"])]
     if "deaths" in old:
-        dead = assembly.read_deaths(deaths, seen, locations, cumulative, after, date, old["deaths"])
-        stated |= {"deaths": later_vintages(dead, old, logs, reading)} if dead else {}
+        given += filter(None, [read_deaths(deaths, seen, locations, old["deaths"])])
     elif deaths is not None:
         raise StgpError(f"{deaths}: the cube has no deaths to add these to; prepare it afresh")
+    stated = {new.name: later_vintages(new, old, logs, retracted_days(cube)) for new in given}
     ledger = resume(old | edits, logs, stated["cases"], reading)
     for statements in stated.values():
         _add(statements, ledger, reading)
-    weeks = assembly.whole_weeks(ledger.newest["cases"], span, span[0], name, reading)
-    reading.note(f"Appended {counted(len(weeks) - len(known), 'week')} from {name}.")
-    carry_edits(old, stated, ledger, rule, span[0])
+    weeks = assembly.whole_weeks(ledger.newest["cases"], first, seen.table)
+    reading.note(f"Appended {counted(len(weeks) - len(known), 'week')} from {seen.table.name}.")
+    carry_edits(old, stated, ledger, rule, first)
 
     if rule is None:
-        _add_labels(
-            assembly.own_labels(hotspots, seen, locations, weeks, date, old.get("hotspot")),
-            ledger,
-            len(weeks) > len(known),
-        )
+        labels = read_labels(hotspots, seen, locations, weeks, old.get("hotspot"))
+        if labels is not None:
+            _add_labels(labels, ledger)
+        elif len(weeks) > len(known):
+            reading.warn("No hotspot labels came with the new weeks.")
     elif hotspots is not None:
         raise StgpError(f"{hotspots}: the cube's labels come from a rule; prepare it afresh")
-    means = assembly.all_covariates(covariates, locations, weeks, reading)
+    means = read_covariates(covariates, locations, weeks, reading)
     means = carry_covariates(cube, means, len(weeks), reading)
 
-    result = assembly.assemble(places, edges, weeks, ledger, rule, means, reading, units)
+    result = assembly.assemble(places, edges, weeks, ledger, rule, means, units)
     result = carry_the_rest(cube, result, reading)
     history = "\n".join([str(cube.attrs.get("history", "")), "", *reading.account]).strip()
     own = {key: value for key, value in result.attrs.items() if key.startswith(("stgp_", "recode"))}
@@ -189,15 +188,10 @@ def _add(new: Statements, ledger: assembly.Ledger, reading: Reading) -> None:
     cells = (last - old.first) // old.step * old.values.shape[1]
     check_size(what, "counts (locations times dates)", cells)
     if old.averaged:
-        given = np.full(((last - old.first) // old.step + 1, old.values.shape[1]), np.nan)
-        for each in new.publications:
-            taken = each.days >= old.first
-            given[(each.days[taken] - old.first) // old.step, each.positions[taken]] = each.values[
-                taken
-            ]
-        check_same_unit(old.between(old.first, last).values, given, new.source)
-    ledger.follow(new.name, versions(new, old, reading, ledger.newest["cases"]))
-    revised = differ(old.values, ledger.newest[new.name].like(old))
+        held = old.between(old.first, last)
+        check_same_unit(held.values, on_grid(new.publications, held), new.source)
+    now = ledger.follow(new.name, versions(new, old, ledger.newest["cases"]))
+    revised = differ(old.values, now.like(old))
     if not revised.any():
         reading.note(f"{what} revise no past value.")
         return
@@ -206,22 +200,18 @@ def _add(new: Statements, ledger: assembly.Ledger, reading: Reading) -> None:
         f"{counted(revised.any(axis=0).sum(), 'location')}."
     )
     end = max((span[1] for span in new.spans), default=old.last)
-    if first <= old.first and end < old.last and not new.listed:
+    if first <= old.first and end < old.last and not new.seen.added:
         reading.warn(
             f"{what} end on {show(end)}, before the cube's {show(old.last)}. If this is an older "
             "download, it has replaced newer counts: go back to the cube or edition before it."
         )
 
 
-def _add_labels(given: assembly.Versions | None, ledger: assembly.Ledger, longer: bool) -> None:
-    old: ReportedCounts | None = ledger.newest.get("hotspot")
-    if given is None:
-        if longer:
-            ledger.reading.warn("No hotspot labels came with the new weeks.")
-        return
+def _add_labels(given: Versions, ledger: assembly.Ledger) -> None:
+    old = ledger.newest.get("hotspot")
     # Labels from before the cube's newest vintage cannot go back in time.
     floor = int(ledger.logs["hotspot"].dates[-1]) if "hotspot" in ledger.logs else 0
-    ledger.follow("hotspot", ((day and max(day, floor), labels) for day, labels in given))
+    new = ledger.follow("hotspot", ((day and max(day, floor), labels) for day, labels in given))
     if old is not None:
-        revised = (abs(ledger.newest["hotspot"].like(old) - old.values) > 0).sum()
+        revised = (abs(new.like(old) - old.values) > 0).sum()
         ledger.reading.note(f"Revised {counted(revised, 'past value')} of hotspot labels.")

@@ -1,8 +1,8 @@
 """Put reports, labels and covariates together as a cube. `prepare` and `append` both end here."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections import deque
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -18,23 +18,15 @@ from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.cube.totals import LARGEST_FIRST_COUNT
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.formats import Source, read_table
-from pyro_stgp.ingest.files.rows import chosen_rows
+from pyro_stgp.ingest.files.table import Table
 from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.places.neighbours import find_edges
 from pyro_stgp.ingest.places.outlines import read_map_or_table
 from pyro_stgp.ingest.places.regions import read_outlines, read_population
 from pyro_stgp.ingest.reading import Reading
-from pyro_stgp.ingest.series.counts import Span, read_counts
-from pyro_stgp.ingest.series.covariates import read_covariates, with_gaps_filled
-from pyro_stgp.ingest.series.labels import read_labels
-from pyro_stgp.ingest.series.observations import Observations, observe
-from pyro_stgp.ingest.series.periods import settled
-from pyro_stgp.ingest.series.steps import read_series
-from pyro_stgp.ingest.series.values import count_column, read_values
-from pyro_stgp.ingest.series.versions import Statements
+from pyro_stgp.ingest.series.covariates import with_gaps_filled
+from pyro_stgp.ingest.series.versions import Versions
 from pyro_stgp.phrases import counted, some
-
-Versions = Iterable[tuple[int | None, ReportedCounts]]
 
 
 class Ledger:
@@ -47,13 +39,13 @@ class Ledger:
         self.logs: dict[str, ChangeLog] = {}
         self.newest: dict[str, ReportedCounts] = {}
 
-    def follow(self, name: str, versions: Versions) -> None:
+    def follow(self, name: str, versions: Versions) -> ReportedCounts:
         dated = self._dated(name, versions)
         if self.date is None:
-            for _ in dated:
-                pass
+            deque(dated, maxlen=0)
         else:
             self.logs[name] = ChangeLog.record(dated, self.logs.get(name))
+        return self.newest[name]
 
     def _dated(self, name: str, versions: Versions) -> Iterator[tuple[int, ReportedCounts]]:
         for date, version in versions:
@@ -66,10 +58,9 @@ class Ledger:
             yield (self.date or 0) if date is None else date, version
 
 
-def whole_weeks(
-    cases: ReportedCounts, span: Span, ending: int, name: str, reading: Reading
-) -> np.ndarray:
-    """The last days of the whole weeks in a span. `ending` is any day on which a week ends."""
+def whole_weeks(cases: ReportedCounts, start: int | None, table: Table) -> np.ndarray:
+    """The last days of the whole weeks, from `start` or else from the first."""
+    name, reading, ending = table.name, table.reading, table.reading.ending
     first = cases.first_week + (ending - cases.first_week) % 7
     last = cases.last - (cases.last - ending) % 7
     if first > last:
@@ -77,7 +68,7 @@ def whole_weeks(
             f"{name}: {show(cases.first)} to {show(cases.last)} holds no whole week of new counts "
             f"that ends on a {weekday(ending)}; give more dates"
         )
-    for flag, day in zip(("--start", "--end"), span, strict=True):
+    for flag, day in (("--start", start), ("--end", reading.end)):
         if day is not None and (day - ending) % 7:
             cure = ", or move the weeks with --week-ends" if cases.step == 1 else ""
             raise StgpError(
@@ -89,53 +80,14 @@ def whole_weeks(
                 f"{flag} {show(day)}: the whole weeks of {name} end from {show(first)} to "
                 f"{show(last)}; give one of them"
             )
-    if span[0] is None and first - 7 >= cases.first:
-        cure = f"; if it is, add --start {show(first - 7)}" if reading.line_list else ""
+    if start is None and first - 7 >= cases.first:
+        cure = f"; if it is, add --start {show(first - 7)}" * bool(
+            reading.line_list or reading.added
+        )
         reading.note(f"Left out the week to {show(first - 7)}, which is not known in whole{cure}.")
     if last < cases.last:
         reading.note(f"Kept {counted(cases.last - last, 'day')} after the last whole week.")
-    return np.arange(first if span[0] is None else span[0], last + 1, 7)
-
-
-def read_deaths(
-    source: Source | None,
-    seen: Observations,
-    locations: Locations,
-    cumulative: bool | None,
-    span: Span,
-    as_of: int | None,
-    like: ReportedCounts,
-) -> Statements | None:
-    """Deaths from their own file, or else from beside the cases."""
-    if source is not None:
-        table = read_table(source, "deaths", seen.table.reading)
-        seen, values = read_series(table, locations, "deaths", cumulative)
-    elif seen.wide or seen.listed or count_column(seen.table, "deaths", cumulative) is None:
-        return None
-    else:
-        values = read_values(seen, "deaths", cumulative)
-    stated = read_counts(
-        seen, values, locations.ids, cumulative=cumulative, span=span, as_of=as_of, like=like
-    )
-    return replace(stated, beside=source is None)
-
-
-def own_labels(
-    source: Source | None,
-    seen: Observations,
-    locations: Locations,
-    weeks: np.ndarray,
-    as_of: int | None,
-    old: ReportedCounts | None = None,
-) -> Versions | None:
-    """The user's labels, from their own file, or else from beside the cases."""
-    if source is not None:
-        seen = observe(chosen_rows(read_table(source, "hotspot", seen.table.reading)), locations)
-        seen = settled(seen) if seen.dates.marks else seen
-        seen.warn_of_unmatched_ids()
-    elif seen.wide or seen.listed or seen.table.find("hotspot") is None:
-        return None
-    return read_labels(seen, weeks, len(locations), as_of, old)
+    return np.arange(first if start is None else start, last + 1, 7)
 
 
 def complete(
@@ -157,22 +109,6 @@ def complete(
     return locations.ids[find_edges(borders, places, reading)]
 
 
-def all_covariates(
-    sources: Source | Sequence[Source], locations: Locations, weeks: np.ndarray, reading: Reading
-) -> dict[str, np.ndarray]:
-    means: dict[str, np.ndarray] = {}
-    listed = sources if isinstance(sources, list | tuple) else [sources]
-    for source in (source for source in listed if source is not None):
-        table = read_table(source, "covariates", reading)
-        for name, values in read_covariates(table, locations, weeks).items():
-            # Files may share a covariate, as Google's yearly ones do, if they don't disagree.
-            earlier = means.get(name, values)
-            if (abs(earlier - values)[1:] > 1e-9).any():
-                reading.warn(f"{table.name}: its {name} replaces an earlier file's in some weeks.")
-            means[name] = np.where(np.isnan(values), earlier, values)
-    return means
-
-
 def assemble(
     places: pd.DataFrame,
     edges: np.ndarray,
@@ -180,10 +116,10 @@ def assemble(
     ledger: Ledger,
     rule: Rule | None,
     covariates: Mapping[str, np.ndarray],
-    reading: Reading,
     units: str | None,
 ) -> xr.Dataset:
     """`units` are those of rates, and None for counts."""
+    reading = ledger.reading
     reading.check_columns_found()
     counts = aligned(ledger.newest, int(weeks[0]))
     cases, attrs = counts["cases"], {}
@@ -191,9 +127,11 @@ def assemble(
     # A copy, or an edit of the days would change the reports that it is told from.
     daily = made.pop("daily_cases").values.copy() if cases.step == 1 else None
     weekly = {name: grid.between(weeks[0], weeks[-1]).values for name, grid in made.items()}
+    if np.isnan(weekly["cases"]).all():
+        raise StgpError("no week's cases are all known; if absent ones are 0, add --absent zero")
     extras: dict[str, xr.DataArray] = {}
     for name, reports in counts.items():
-        _account_for(name, reports, reports.weekly()[-len(weeks) :], places.index, reading)
+        _account_for(name, reports, weeks, places.index, reading)
         extras |= reports.variables(name, len(weeks))
     if rule is not None:
         attrs["hotspot_rule"] = rule_to_json(rule)
@@ -216,8 +154,9 @@ def assemble(
 
 
 def _account_for(
-    name: str, reports: ReportedCounts, sums: np.ndarray, ids: pd.Index, reading: Reading
+    name: str, reports: ReportedCounts, weeks: np.ndarray, ids: pd.Index, reading: Reading
 ) -> None:
+    sums = reports.weekly()[-len(weeks) :]
     if (sums < 0).any():
         reading.note(
             f"{counted((sums < 0).sum(), 'location-week')} of {name} summed to less than 0 "
@@ -231,12 +170,19 @@ def _account_for(
     if not reports.cumulative or name != "cases":
         return
     reported = ~np.isnan(reports.values)
-    joined = (reported & np.isnan(reports.new))[reported.any(axis=1).argmax() + 1 :].any(axis=0)
+    joined = (reported & np.isnan(reports.rises))[reported.any(axis=1).argmax() + 1 :].any(axis=0)
     joined[list(reports.newcomers)] = False
     if joined.any():
         reading.warn(
             f"The first total of {some(ids[joined])} came late and above {LARGEST_FIRST_COUNT}; "
             "it is a starting point, not new cases, and its week is unknown."
+        )
+    if (skipped := reports.skipped[-len(weeks) :]).any():
+        reading.warn(
+            f"A bulletin of running totals was skipped, or repeats the one before, in the week to "
+            f"{some(map(show, weeks[skipped.any(axis=1)][::-1]))}, for {some(ids[skipped.any(0)])}."
+            " That week is unknown, and the next keeps its even share of the rise; if there were "
+            "no cases, prepare with --absent zero."
         )
     silent = ~reports.by_week(reported).max(axis=1)[-len(sums) :] & (sums == 0)
     if silent.any():

@@ -14,6 +14,7 @@ from pyro_stgp.cube.reported import BEYOND_WEEKS, ReportedCounts, differ
 from pyro_stgp.ingest.assembly import Ledger
 from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.covariates import FILLED
+from pyro_stgp.ingest.series.publications import on_grid
 from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted, some
 
@@ -48,10 +49,8 @@ def _restated(new: Statements, edits: ReportedCounts) -> np.ndarray:
     """Where a table gives all that a count is made of: each of its dates, or two totals."""
     step, totals = new.kind.step, new.kind.cumulative
     first = edits.first - edits.step
-    given = np.zeros(((edits.last - first) // step + 1, edits.values.shape[1]), bool)
-    for each in new.publications:
-        taken = (each.days >= first) & (each.days <= edits.last) & ~np.isnan(each.values)
-        given[(each.days[taken] - first) // step, each.positions[taken]] = True
+    dates = new.kind.between(first, edits.last)
+    given = ~np.isnan(on_grid(new.publications, dates))
     rows = edits.step // step
     if totals:
         return given[:-1:rows] & given[rows::rows]

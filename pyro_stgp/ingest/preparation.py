@@ -9,7 +9,6 @@ import xarray as xr
 from pyro_stgp.cube.contract import DateLike
 from pyro_stgp.cube.days import WEEKDAYS, show, weekday
 from pyro_stgp.cube.hotspots import make_rule
-from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest import assembly
 from pyro_stgp.ingest.files.formats import Source, read_table
@@ -18,8 +17,10 @@ from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.places.outlines import read_map_or_table
 from pyro_stgp.ingest.places.recoding import read_recode
 from pyro_stgp.ingest.reading import Reading
-from pyro_stgp.ingest.series.counts import read_counts
+from pyro_stgp.ingest.series.counts import read_counts, read_deaths
+from pyro_stgp.ingest.series.covariates import read_covariates
 from pyro_stgp.ingest.series.dates import day_of
+from pyro_stgp.ingest.series.labels import read_labels
 from pyro_stgp.ingest.series.versions import versions
 
 
@@ -43,6 +44,7 @@ def prepare(
     rates: bool = False,
     where: Mapping[str, Any] | Sequence[str] | None = None,
     line_list: bool = False,
+    added: bool | None = None,
     year: int | None = None,
     recode: Source | None = None,
     **reading_options: Any,
@@ -77,7 +79,7 @@ def prepare(
     only_reported : bool
         Leave out the regions that have no row of counts.
     as_of : date, optional
-        When a table without that column was published. It becomes the cube's first vintage.
+        When the table was published. It dates one that has no report dates, and ends a register.
     rates : bool
         The values are rates or percentages. They stay unrounded.
     where : dict, optional
@@ -85,6 +87,8 @@ def prepare(
         may be a list.
     line_list : bool
         Each row of `cases` is one case.
+    added : bool, optional
+        Whether each row, or each column of a delay, holds what one report added to a count.
     year : int, optional
         The year of week numbers that have none; for a season, that of its first week.
     recode : optional
@@ -108,68 +112,56 @@ def prepare(
     >>> stgp.prepare(cases, regions)["cases"].values.tolist()
     [[14.0], [14.0]]
     """
-    reading = make_reading(
-        reading_options, rates=rates, where=where, line_list=line_list, year=year
-    )
-    span = day_of(start, "--start"), day_of(end, "--end")
-    date = day_of(as_of, "--as-of")
-    if span[0] is not None and span[1] is not None and span[0] > span[1]:
-        raise StgpError(f"--start {show(span[0])}: is after --end {show(span[1])}; swap them")
+    options = {"rates": rates, "where": where, "line_list": line_list, "added": added, "year": year}
+    reading = make_reading(reading_options | options, cumulative, start, end, as_of)
+    if week_ends is not None:
+        if str(week_ends).lower() not in WEEKDAYS:
+            raise StgpError(f"--week-ends {week_ends}: is no weekday; give one such as sunday")
+        reading.ending = WEEKDAYS.index(week_ends.lower()) - 3
     if rule and hotspots is not None:
         raise StgpError("--rule and --hotspots both make the labels; give one of them")
 
     if recode is not None:
         reading.recode = read_recode(read_table(recode, "recode", reading), {})
     table = read_map_or_table(regions, "regions", reading)
-    places, seen, values, attrs = join(
-        read_table(cases, "cases", reading), table, cumulative, only_reported
-    )
-    locations, units = Locations(places, reading.recode), values.units
+    places, seen, attrs = join(read_table(cases, "cases", reading), table, only_reported)
+    locations, units = Locations(places, reading.recode), seen.units
 
-    stated = read_counts(seen, values, locations.ids, cumulative=cumulative, span=span, as_of=date)
+    stated = read_counts(seen, locations.ids)
     ledger = assembly.Ledger(reading, min(stated.dates, default=None), len(stated.dates) > 1)
-    ledger.follow("cases", versions(stated, None, reading))
-    del stated, values
-    reports = ledger.newest["cases"]
-    if dead := assembly.read_deaths(deaths, seen, locations, cumulative, span, date, reports):
-        ledger.follow("deaths", versions(dead, None, reading, reports))
-    weeks = assembly.whole_weeks(
-        reports, span, _ending(reports, week_ends), seen.table.name, reading
-    )
-    labels = None if rule else assembly.own_labels(hotspots, seen, locations, weeks, date)
+    reports = ledger.follow("cases", versions(stated))
+    del stated
+    if dead := read_deaths(deaths, seen, locations, reports):
+        ledger.follow("deaths", versions(dead, None, reports))
+    if reports.step == 7:
+        if week_ends is not None and (reports.first - reading.ending) % 7:
+            raise StgpError(
+                f"--week-ends {week_ends}: the counts are for weeks that end on "
+                f"{weekday(reports.first)}, and cannot be cut anew; leave the flag out"
+            )
+        reading.ending = reports.first
+    weeks = assembly.whole_weeks(reports, reading.start, seen.table)
+    labels = None if rule else read_labels(hotspots, seen, locations, weeks)
     if labels is not None:
         ledger.follow("hotspot", labels)
     del seen, dead  # the table's text is the largest thing in memory
-    by_rule = make_rule(
-        "rate" if rates else "daily" if reports.step == 1 else "weekly", dict(rule or {})
-    )
+    kind = "rate" if rates else "daily" if reports.step == 1 else "weekly"
+    by_rule = make_rule(kind, dict(rule or {})) if labels is None else None
 
     edges = assembly.complete(places, population, outlines, adjacency, reading)
-    means = assembly.all_covariates(covariates, locations, weeks, reading)
-    labelling = by_rule if labels is None else None
-    cube = assembly.assemble(places, edges, weeks, ledger, labelling, means, reading, units)
-    return cube.assign_attrs(attrs)
+    means = read_covariates(covariates, locations, weeks, reading)
+    cube = assembly.assemble(places, edges, weeks, ledger, by_rule, means, units)
+    return cube.assign_attrs(attrs | ({"added": 1} if added else {}))
 
 
-def make_reading(options: Mapping[str, Any], **more: Any) -> Reading:
-    options = {**options, **more}
+def make_reading(options: Mapping[str, Any], cumulative: bool | None, *dates: object) -> Reading:
+    """`dates` are those of --start, --end and --as-of."""
     known = [field.name for field in fields(Reading) if field.init]
     if unknown := sorted(set(options) - set(known)):
         raise StgpError(f"there is no option {unknown[0]!r}; files are read by {', '.join(known)}")
-    return Reading(**{name: value for name, value in options.items() if value is not None})
-
-
-def _ending(cases: ReportedCounts, week_ends: str | None) -> int:
-    """A day on which a week ends."""
-    if week_ends is None and cases.step == 7:
-        return cases.first
-    name = str(week_ends or "saturday").lower()
-    if name not in WEEKDAYS:
-        raise StgpError(f"--week-ends {week_ends}: is no weekday; give one such as sunday")
-    ending = WEEKDAYS.index(name) - 3
-    if cases.step == 7 and (cases.first - ending) % 7:
-        raise StgpError(
-            f"--week-ends {week_ends}: the counts are for weeks that end on "
-            f"{weekday(cases.first)}, and cannot be cut anew; leave the flag out"
-        )
-    return ending
+    reading = Reading(**{name: value for name, value in options.items() if value is not None})
+    start, end, reading.as_of = map(day_of, dates, ("--start", "--end", "--as-of"))
+    if start is not None and end is not None and start > end:
+        raise StgpError(f"--start {show(start)}: is after --end {show(end)}; swap them")
+    reading.start, reading.end, reading.cumulative = start, end, cumulative
+    return reading

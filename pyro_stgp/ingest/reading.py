@@ -47,8 +47,14 @@ class Reading:
     missing: Sequence[str] = ()
     rates: bool = False
     line_list: bool = False
+    added: bool | None = None
     year: int | None = None
     where: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    cumulative: bool | None = field(default=None, init=False)
+    start: int | None = field(default=None, init=False)  # days, like the next three
+    end: int | None = field(default=None, init=False)
+    as_of: int | None = field(default=None, init=False)
+    ending: int = field(default=2, init=False)  # any on which a week of daily counts ends
     recode: dict[str, str] = field(default_factory=dict, init=False)  # new codes, by loose old ones
     totals: set[str] = field(default_factory=set, init=False)  # ids that are sums of locations
     account: list[str] = field(default_factory=list, init=False)
@@ -60,15 +66,16 @@ class Reading:
                 raise StgpError(f"{name} is {getattr(self, name)!r}; use {' or '.join(choices)}")
         if unknown := sorted(set(self.columns) - set(ROLES)):
             raise StgpError(f"--column {unknown[0]}: no such role; use {', '.join(ROLES)}")
-        if isinstance(self.missing, str):
-            self.missing = [self.missing]
+        several = isinstance(self.missing, list | tuple | set)
+        self.missing = list(map(str, self.missing if several else [self.missing]))
         self.where = _conditions(self.where)
         if self.year is not None:
             if not str(self.year).isdecimal() or not 1900 <= int(self.year) < 2200:
                 raise StgpError(f"--year {self.year}: give a year from 1900 to 2199")
             self.year = int(self.year)
-        if self.line_list and self.rates:
-            raise StgpError("--line-list gives counts, not rates; leave out one of the two")
+        if self.rates and (self.line_list or self.added):
+            flag = "--line-list" if self.line_list else "--added"
+            raise StgpError(f"{flag} gives counts, not rates; leave out one of the two")
         try:
             codecs.encode("", self.encoding or "utf-8").decode(self.encoding or "utf-8")
         except (LookupError, TypeError, AttributeError):

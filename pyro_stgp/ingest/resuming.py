@@ -14,7 +14,7 @@ from pyro_stgp.cube.reported import NEVER, ReportedCounts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.assembly import Ledger
 from pyro_stgp.ingest.reading import Reading
-from pyro_stgp.ingest.series.line_lists import continued
+from pyro_stgp.ingest.series.registers import continued
 from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted
 from pyro_stgp.storage import source_of
@@ -44,14 +44,17 @@ def held_series(cube: xr.Dataset) -> tuple[dict[str, ReportedCounts], dict[str, 
 
 
 def later_vintages(
-    new: Statements, old: Grids, logs: Mapping[str, ChangeLog], reading: Reading
+    new: Statements, old: Grids, logs: Mapping[str, ChangeLog], retracted: list[int]
 ) -> Statements:
     """Without the vintages that the cube has already, as a table that has grown brings them."""
-    if new.listed:
+    if new.seen.added:
         dates = logs[new.name].dates if new.name in logs else np.empty(0, int)
         new = continued(new, old[new.name], dates)
     if new.name not in logs:
         return new
+    if new.seen.as_of is not None:  # a table that has grown still holds what was taken back
+        kept = [each for each in new.publications if each.as_of not in retracted]
+        new = replace(new, publications=kept or new.publications)
     held = logs[new.name].dates
     older = [date for date in new.dates if date < held[-1]]
     if older and (len(older) == len(new.dates) or not np.isin(older, held).all()):
@@ -61,7 +64,7 @@ def later_vintages(
             f"{show(held[-1])}; give a later as_of, or prepare the cube afresh from all vintages"
         )
     if older:
-        reading.warn(
+        new.seen.table.reading.warn(
             f"{new.source}: left out {counted(len(older), 'vintage')} of {new.name} that the cube "
             "has already; to change those, prepare it afresh."
         )

@@ -25,7 +25,7 @@ def _pattern(style: str) -> str:
 
 def blank_texts(table: Table, cells: Cells) -> np.ndarray:
     """Which of the distinct texts stand for no value."""
-    blanks = [*BLANKS, *(text.strip().lower() for text in table.reading.missing)]
+    blanks = [*BLANKS, *(text.strip().lower() for text in (*table.reading.missing, *table.codes))]
     return np.asarray(pc.is_in(pc.utf8_lower(pa.array(cells.texts, pa.string())), pa.array(blanks)))
 
 

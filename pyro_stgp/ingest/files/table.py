@@ -41,6 +41,7 @@ class Table:
     lines: np.ndarray  # each row's line in its file
     reading: Reading
     separator: str = ","
+    codes: tuple[str, ...] = ()  # cells such as -99, found to stand for no value
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -94,7 +95,8 @@ class Table:
 
     def find(self, role: str) -> int | None:
         named = self.named(role)
-        return self.first(self.names(role)) if named is None else named
+        found = self.first(self.names(role)) if named is None else named
+        return None if role == "as_of" and found == self.named("date") else found
 
     def names(self, role: str) -> tuple[str, ...]:
         """A role's usual names, but for one such as report_date that was named as `as_of`."""

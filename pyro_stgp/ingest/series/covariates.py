@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,13 @@ import xarray as xr
 from pyro_stgp.cube.building import ATTRIBUTES
 from pyro_stgp.cube.reported import carried
 from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest.files.formats import Source, read_table
 from pyro_stgp.ingest.files.headers import NAMES
 from pyro_stgp.ingest.files.numbers import is_numeric, numbers
 from pyro_stgp.ingest.files.rows import chosen_rows, combined, repeats
 from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.ingest.places.locations import Locations, id_columns
+from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.dates import Dates, step_of, week_ends
 from pyro_stgp.ingest.series.dating import dated_columns, table_dates
 from pyro_stgp.ingest.series.observations import Observations, observe
@@ -32,18 +35,31 @@ _TAKEN = re.compile(
 )
 
 
-def read_covariates(table: Table, locations: Locations, weeks: np.ndarray) -> dict[str, np.ndarray]:
+def read_covariates(
+    sources: Source | Sequence[Source], locations: Locations, weeks: np.ndarray, reading: Reading
+) -> dict[str, np.ndarray]:
     """Means on (1 + week, location), NaN in gaps. Row 0 is the last mean before the first week."""
+    means: dict[str, np.ndarray] = {}
+    listed = sources if isinstance(sources, list | tuple) else [sources]
+    for table in (read_table(each, "covariates", reading) for each in listed if each is not None):
+        for name, values in _read(table, locations, weeks).items():
+            # Files may share a covariate, as Google's yearly ones do, if they don't disagree.
+            earlier = means.get(name, values)
+            if (abs(earlier - values)[1:] > 1e-9).any():
+                reading.warn(f"{table.name}: its {name} replaces an earlier file's in some weeks.")
+            means[name] = np.where(np.isnan(values), earlier, values)
+    return means
+
+
+def _read(table: Table, locations: Locations, weeks: np.ndarray) -> dict[str, np.ndarray]:
     seen, scope = _observe(chosen_rows(table), locations, weeks)
     table, days = seen.table, seen.dates.days
-    if seen.dates.marks or step_of(np.sort(pd.unique(days))) == 7:
+    if seen.dates.marks or step_of(seen.dates.distinct) == 7:
         days = week_ends(table, seen.dates)
     week = (days.astype(np.int64) - weeks[0] + 6) // 7
     size = 1 if scope == "date" else len(locations)
     usable = (seen.positions >= 0) & (week < len(weeks))
-    # Numbered afresh, so that a stray date costs no memory.
-    strands = (seen.parts, seen.dates.pieces)
-    keys = combined(days, seen.positions, *(each for each in strands if each is not None))
+    keys = seen.cell_numbers()
 
     means = {}
     for name, columns in _series(seen).items():
@@ -112,7 +128,8 @@ def _series(seen: Observations) -> dict[str, tuple[int, ...]]:
     if seen.wide:
         stem = "covariate" if table.name.startswith("the ") else Path(table.name).name.split(".")[0]
         return {_name(table, stem): seen.wide}
-    series, skipped = {}, []
+    series: dict[str, tuple[int, ...]] = {}
+    skipped = []
     for column, title in enumerate(table.header):
         if column in (seen.id_column, *seen.dates.columns):
             continue
@@ -127,7 +144,7 @@ def _series(seen: Observations) -> dict[str, tuple[int, ...]]:
         raise StgpError(f"{table.name}: has no column of numbers to use as a covariate; check it")
     if skipped:
         table.reading.note(f"{table.name}: not covariates (text, ids or dates): {some(skipped)}.")
-    return dict(series)
+    return series
 
 
 def _name(table: Table, title: str) -> str:

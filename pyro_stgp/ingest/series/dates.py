@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pyro_stgp.cube.days import weekday
 from pyro_stgp.errors import StgpError
@@ -13,6 +14,7 @@ from pyro_stgp.ingest.files.headers import NAMES, PERIOD, WEEK_END, WEEK_START
 from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.ingest.series.weeks import BARE, CODED, week_days
 
+STRAY_GAP = 180  # days between a few mistyped dates and all the rest
 _MONTHS = "january february march april may june july august september october november december"
 _EPOCH = dt.date(1970, 1, 1)
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
@@ -35,6 +37,10 @@ class Dates(NamedTuple):
     columns: tuple[int, ...] = ()
     starts: np.ndarray | None = None  # where the file gives both ends of each period
     pieces: np.ndarray | None = None  # above 0 for a further period that goes into the same week
+
+    @property
+    def distinct(self) -> np.ndarray:
+        return np.sort(pd.unique(self.days))
 
     def each(self, change: Callable[[np.ndarray], np.ndarray]) -> "Dates":
         starts, pieces = (None if x is None else change(x) for x in (self.starts, self.pieces))
@@ -60,6 +66,10 @@ def looks_dated(text: str) -> bool:
     )
 
 
+def is_day(text: str) -> bool:
+    return _read(_bare(text), True) is not None or _read(_bare(text), False) is not None
+
+
 def looks_monthly(text: str) -> bool:
     text = _bare(text)
     return (len(text) > 2 and _month(text) != "0") or (len(text) > 4 and bool(_months(text)))
@@ -82,10 +92,10 @@ def parse_dates(
     """The cells of a column, or with no `columns`, of the header. Weeks may be `numbered`."""
     texts = np.array([_bare(text) for text in cells.texts], dtype=object)
     title = table.keys[columns[0]] if columns else ""
-    weeks = _are_weeks(texts, title, numbered)
+    weeks = are_weeks(table, texts, title, numbered)
     spans = [None if week else _months(text) for text, week in zip(texts, weeks, strict=True)]
     plain = ~weeks & np.array([span is None for span in spans])
-    if any(_read(text, True) or _read(text, False) for text in texts[plain]):
+    if any(map(is_day, texts[plain])):
         weeks[:], plain[:], spans = False, True, [None] * len(texts)  # they are slips among dates
     starts, ends = np.array([span or (np.nan, np.nan) for span in spans], float).T
     extra = np.zeros(len(texts), bool)
@@ -105,8 +115,8 @@ def parse_dates(
     return Dates(days, "end", columns, first, extra[cells.codes] * 1 if extra.any() else None)
 
 
-def _are_weeks(texts: np.ndarray, title: str, numbered: bool) -> np.ndarray:
-    """Which texts are weeks. 202403 is one under a header that says so, or beside a 202413."""
+def are_weeks(table: Table, texts: np.ndarray, title: str, numbered: bool) -> np.ndarray:
+    """Which texts are weeks. 202403 is one if the header or a flag says so, or beside 202413."""
     coded = np.array([bool(CODED.fullmatch(text)) for text in texts])
     found = [BARE.fullmatch(text) for text in texts]
     bare = np.array([part is not None for part in found])
@@ -114,8 +124,9 @@ def _are_weeks(texts: np.ndarray, title: str, numbered: bool) -> np.ndarray:
         return coded
     years, numbers = np.array([(int(part[1]), int(part[3])) for part in found if part]).T
     says_weeks = "week" in title or title in NAMES["week"] or (numbered and not title)
-    says_months = len(set(years)) > 1 or title in (*PERIOD, *NAMES["month"]) or "month" in title
-    return coded | bare & (says_weeks or numbers.max() > 12 or (numbered and not says_months))
+    says_months = len(set(years)) > 1 or title in NAMES["month"] or "month" in title
+    asked = bool(table.reading.week_system) or (numbered and title not in PERIOD)
+    return coded | bare & (says_weeks or numbers.max() > 12 or (asked and not says_months))
 
 
 def _months(text: str) -> tuple[int, int] | None:
@@ -142,7 +153,7 @@ def _ends(text: str) -> tuple[str, str]:
     """The two dates of an interval; any other text twice."""
     for mark in (" to ", " - ", "–", "--", "/", "_") if len(text) > 12 else ():
         parts = [part.strip() for part in text.split(mark)]
-        if len(parts) == 2 and all(_read(part, True) or _read(part, False) for part in parts):
+        if len(parts) == 2 and all(map(is_day, parts)):
             return parts[0], parts[1]
     return text, text
 

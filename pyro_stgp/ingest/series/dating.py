@@ -7,9 +7,19 @@ import pandas as pd
 
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import ENDS, PERIOD, STARTS, WEEK_END, WEEK_START
+from pyro_stgp.ingest.files.numbers import blank_texts
 from pyro_stgp.ingest.files.table import Cells, Table
-from pyro_stgp.ingest.series.dates import Dates, looks_dated, looks_monthly, not_weekly, parse_dates
-from pyro_stgp.ingest.series.weeks import NUMBER, system_of, years_of
+from pyro_stgp.ingest.series.dates import (
+    Dates,
+    are_weeks,
+    is_day,
+    looks_dated,
+    looks_monthly,
+    not_weekly,
+    parse_dates,
+)
+from pyro_stgp.ingest.series.weeks import BARE, NUMBER, system_of, years_of
+from pyro_stgp.phrases import counted, some
 
 _MONTHS = [str(month) for month in range(1, 13)]
 _NO_YEAR = ", or give the year with --year"
@@ -55,11 +65,55 @@ def table_dates(table: Table) -> Dates | None:
     return _with_both_ends(table, dates)
 
 
+def report_dates(table: Table, column: int, dates: Dates) -> Dates:
+    """A column of report dates, in any form that the `dates` reported on can have."""
+    cells, reading = table.cells(column), table.reading
+    lacking = undated(table, column) & bool(reading.line_list or reading.added)
+    if lacking.all():
+        raise StgpError(f"{table.name}: column {table.header[column]!r} is blank; leave it out")
+    codes, used = pd.factorize(np.where(lacking, cells.codes[lacking.argmin()], cells.codes))
+    cells = Cells(codes.astype(np.int32), cells.texts[used])
+    if NUMBER.fullmatch(cells.texts[0]):
+        own = table.first((table.keys[column].replace("week", "year"),))
+        # Without a year of its own, a week is the first such from two months before its date.
+        numbers = np.array([_number(text) for text in cells.texts])[cells.codes]
+        years = (dates.days[: len(table)] - 7 * numbers + 304).astype("M8[D]").astype("M8[Y]")
+        codes, texts = pd.factorize(years.astype(str))
+        cells = _joined(Cells(codes, texts) if own in (None, column) else table.cells(own), cells)
+    reports = parse_dates(table, cells, (column, *dates.columns), numbered=dates.marks == "end")
+    if lacking.any():
+        reports.days[lacking] = reports.days.max()
+        reading.warn(
+            f"{table.name}: {counted(lacking.sum(), 'row')} with no {table.header[column]!r} count "
+            f"from the last report on: line {some(table.lines[lacking])}."
+        )
+    return reports
+
+
+def undated(table: Table, column: int) -> np.ndarray:
+    """The rows whose cell is blank, or is one of a few among dates that are none, as 2024-02-30."""
+    cells = table.cells(column)
+    blank = blank_texts(table, cells)[cells.codes]
+    wrong = ~np.array([is_day(text) for text in cells.texts])[cells.codes] & ~blank
+    return blank | wrong & is_few(wrong[~blank])
+
+
+def is_few(slips: np.ndarray) -> bool:
+    return bool(slips.sum() <= max(len(slips) / 20, min(3, len(slips) / 5)))
+
+
 def dated_columns(table: Table) -> tuple[int, ...]:
     """The columns of a wide table whose headers are dates or week numbers."""
     dated = [column for column, title in enumerate(table.header) if looks_dated(title)]
     if dated:
         return tuple(dated)
+    unnamed = table.first(PERIOD) is not None or (
+        not table.header[0] and looks_dated(table.cells(0).texts[0])
+    )  # dates go down then, and numbers across are ids
+    bare = [c for c, title in enumerate(table.header) if BARE.fullmatch(title) and title[5:]]
+    titles = np.array(table.header, object)[bare]
+    if bare and not unnamed and are_weeks(table, titles, "", False).all():
+        return tuple(bare)
     # A spreadsheet's serial numbers, if they go up as dates do.
     serials = [c for c, title in enumerate(table.header) if re.fullmatch(r"[34]\d{4}", title)]
     if len(serials) > 2 and set(np.diff([int(table.header[c]) for c in serials])) in ({1}, {7}):
@@ -69,7 +123,6 @@ def dated_columns(table: Table) -> tuple[int, ...]:
     fewest = 10 if any(table.keys[column].startswith("x") for column in numbered) else 2
     has_year = table.reading.year is not None or table.find("year") is not None
     has_year &= len(numbered) >= fewest
-    unnamed = table.first(PERIOD) is not None or not table.header[0] and _down_too(table)
     return tuple(numbered) if has_year and not unnamed else ()
 
 
@@ -91,11 +144,6 @@ def header_dates(table: Table) -> tuple[tuple[int, ...], Dates]:
         years = table.cells(year)
         cells = _joined(Cells(np.tile(years.codes, len(dated)), years.texts), cells)
     return dated, parse_dates(table, cells, (), numbered=numbered)
-
-
-def _down_too(table: Table) -> bool:
-    """Whether an unnamed first column has dates, so that the numbers across are ids."""
-    return looks_dated(table.cells(0).texts[0])
 
 
 def _first_text(table: Table, column: int) -> str:

@@ -1,24 +1,45 @@
 """The user's own hotspot labels, for a cube's weeks."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from pyro_stgp.cube.days import weekday
 from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest.files.formats import Source, read_table
 from pyro_stgp.ingest.files.numbers import truths
-from pyro_stgp.ingest.files.rows import combined, repeats
+from pyro_stgp.ingest.files.rows import chosen_rows, repeats
+from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.series.dates import step_of, week_ends
-from pyro_stgp.ingest.series.observations import Observations
-from pyro_stgp.ingest.series.publications import by_vintage, possible, published
+from pyro_stgp.ingest.series.observations import Observations, observe
+from pyro_stgp.ingest.series.periods import settled
+from pyro_stgp.ingest.series.publications import by_vintage
+from pyro_stgp.ingest.series.reports import possible, with_reports
+from pyro_stgp.ingest.series.versions import Versions
 
 
 def read_labels(
-    seen: Observations, weeks: np.ndarray, size: int, as_of: int | None, old: ReportedCounts | None
-) -> Iterator[tuple[int | None, ReportedCounts]]:
-    """The user's labels after each vintage, over any `old` ones. A hot day makes its week hot."""
+    source: Source | None,
+    seen: Observations,
+    locations: Locations,
+    weeks: np.ndarray,
+    old: ReportedCounts | None = None,
+) -> Versions | None:
+    """The labels in their own file, or else beside the cases that were `seen`, if there are any."""
+    if source is not None:
+        seen = observe(chosen_rows(read_table(source, "hotspot", seen.table.reading)), locations)
+        seen = with_reports(settled(seen) if seen.dates.marks else seen)
+        seen.warn_of_unmatched_ids()
+    elif seen.wide or seen.added or seen.table.find("hotspot") is None:
+        return None
+    return _versions(seen, weeks, len(locations), old)
+
+
+def _versions(
+    seen: Observations, weeks: np.ndarray, size: int, old: ReportedCounts | None
+) -> Versions:
+    """The labels after each vintage, over any `old` ones. A hot day makes its week hot."""
     table = seen.table
     column = None if seen.wide else table.find("hotspot")
     column = table.find("value") if column is None and not seen.wide else column
@@ -28,8 +49,7 @@ def read_labels(
         _check_is_a_list(seen)
         values = np.ones(len(table))
 
-    distinct = np.sort(pd.unique(seen.dates.days))
-    only_hotspots = bool((values == 1).all())
+    distinct, only_hotspots = seen.dates.distinct, bool((values == 1).all())
     weekly = bool(seen.dates.marks) or (
         step_of(distinct) == 7 and (len(distinct) > 3 or not only_hotspots)
     )
@@ -42,13 +62,12 @@ def read_labels(
         )
     per_week = 1 if weekly else 7
     rows = (days.astype(np.int64) - weeks[0] + 6) // (7 // per_week)
-    dates = published(seen, as_of)
-    chosen = possible(seen, dates, days - 6 * weekly, values)
+    chosen = possible(replace(seen, values=values), days - 6 * weekly)
     grid = np.full((len(weeks), per_week, size), np.nan)
     blanked, span = np.zeros((len(weeks), size), bool), np.empty(0, int)
     nothing = ReportedCounts(int(weeks[0]), 7, np.empty((0, size)), False)
     past = (old or nothing).between(weeks[0], weeks[-1]).values
-    for date, entries in by_vintage(dates, chosen):
+    for date, entries in by_vintage(seen, chosen):
         span = np.r_[span, days[entries]]
         span = np.array([span.min(), span.max()]) if span.size else span
         inside = (rows[entries] >= 0) & (rows[entries] < len(weeks) * per_week)
@@ -58,8 +77,7 @@ def read_labels(
         if date is not None and weekly:
             blanked.ravel()[cells[~known]] = True
         entries, cells = entries[known], cells[known]
-        strands = [each[entries] for each in (seen.parts, seen.dates.pieces) if each is not None]
-        clashes = entries[repeats(combined(cells, *strands), values[entries])[1]]
+        clashes = entries[repeats(seen.cell_numbers(entries), values[entries])[1]]
         if clashes.size and not table.reading.duplicates:
             raise seen.clash(clashes[0, 0], clashes[0, 1], values, "remove one")
         np.fmax.at(grid.ravel(), cells, values[entries])

@@ -12,18 +12,28 @@ import numpy as np
 import pandas as pd
 
 from pyro_stgp.cube.reported import ReportedCounts, carried
+from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.publications import Publication
 
 Merge = Callable[[np.ndarray, np.ndarray, np.ndarray, ReportedCounts], np.ndarray]
 
 
-def split(positions: np.ndarray, size: int, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each entry's strand, and each strand's position. Those labelled 0 keep their position."""
-    extra, span = (labels > 0) & (positions >= 0), int(labels.max()) + 1
-    codes, pairs = pd.factorize(positions[extra].astype(np.int64) * span + labels[extra])
-    strands = positions.copy()
-    strands[extra] = size + codes
-    return strands, np.r_[np.arange(size), pairs // span]
+def strands(
+    seen: Observations, size: int
+) -> tuple[np.ndarray, list[tuple[np.ndarray, Merge]], int]:
+    """Each entry's strand, the merges that lead back to `size` locations, and how many there are.
+
+    Entries with the label 0 keep their position. A merge comes with each strand's owner.
+    """
+    positions, merges = seen.positions.copy(), list[tuple[np.ndarray, Merge]]()
+    for labels, how in ((seen.parts, codes), (seen.layers, strata), (seen.dates.pieces, pieces)):
+        if labels is not None:
+            extra, span = (labels > 0) & (positions >= 0), int(labels.max()) + 1
+            numbers, pairs = pd.factorize(positions[extra].astype(np.int64) * span + labels[extra])
+            positions[extra] = size + numbers
+            merges.append((np.r_[np.arange(size), pairs // span], how))
+            size += len(pairs)
+    return positions, merges, size
 
 
 def merged(

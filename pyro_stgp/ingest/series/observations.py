@@ -10,7 +10,7 @@ import pandas as pd
 from pyro_stgp.cube.days import show
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.numbers import is_numeric
-from pyro_stgp.ingest.files.rows import without_totals
+from pyro_stgp.ingest.files.rows import combined, without_totals
 from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.series.dates import Dates
@@ -26,17 +26,31 @@ class Observations:
     dates: Dates
     ids: Cells
     positions: np.ndarray  # among the locations, or -1
-    wide: tuple[int, ...] = ()  # the columns of values, if each is a date or a location
+    wide: tuple[int, ...] = ()  # the columns of values, if each is a date, a location or a delay
     id_column: int | None = None
-    as_of: np.ndarray | None = None  # the day of publication, once it is read
+    name: str = ""  # of the series: cases or deaths
+    columns: tuple[int, ...] = ()  # those that hold its values
+    values: np.ndarray = field(default_factory=lambda: np.empty(0))  # once read; NaN where blank
+    units: str | None = None  # None for counts
+    as_of: np.ndarray | None = None  # the day of publication, where the table says it
     parts: np.ndarray | None = None  # above 0 for an old code that is merged into its location
     layers: np.ndarray | None = None  # the stratum, where each has vintages of its own
-    adds: bool = False  # whether entries for one place and date are parts of its count
-    listed: bool = False  # whether they were counted from a line list
-    unsure: np.ndarray = field(
-        default_factory=lambda: np.empty(0, int)
-    )  # places with rows left out
+    summed: bool = False  # whether entries for one place, date and report are parts of a count
+    added: bool = False  # whether a report adds to the earlier ones, and does not replace them
+    listed: bool = False  # whether it is a line list, whose entries are both
+    whole: bool = False  # whether each row has all the reports of its date, by delay
+    unsure: tuple[int, ...] = ()  # locations with rows left out, whose absent rows are never 0
     undecided: StgpError | None = None  # what to say if a few repeated rows cannot be settled
+
+    def cell_numbers(self, entries: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """A number from 0 on for each entry, the same for those about one count."""
+        keys = self.positions, self.ids.codes, self.dates.days, self.parts, self.dates.pieces
+        at, ids, *more = (key[entries] for key in (*keys, self.layers) if key is not None)
+        return combined(np.where(at >= 0, at, -1 - ids), *more)
+
+    def doubting(self, positions: np.ndarray) -> "Observations":
+        unsure = np.union1d(self.unsure, positions).astype(int)
+        return replace(self, unsure=tuple(unsure[unsure >= 0]))
 
     def rows(self, kept: np.ndarray) -> "Observations":
         shaped = self._each(lambda each: each.reshape(-1, len(kept))[:, kept].ravel())
@@ -52,8 +66,8 @@ class Observations:
 
     def moved(self, positions: np.ndarray) -> "Observations":
         """With each position replaced by what `positions` has there."""
-        unsure = positions[self.unsure]
-        return replace(self, positions=positions[self.positions], unsure=unsure[unsure >= 0])
+        moved = replace(self, positions=positions[self.positions], unsure=())
+        return moved.doubting(positions[list(self.unsure)])
 
     def _each(self, change: Callable[[np.ndarray], np.ndarray]) -> "Observations":
         names = ("positions", "as_of", "parts", "layers")
@@ -94,16 +108,20 @@ class Observations:
         )
 
 
-def observe(table: Table, locations: Locations) -> Observations:
-    seen = _entries(without_totals(table), locations)
+def observe(table: Table, locations: Locations, reports: tuple[int, ...] = ()) -> Observations:
+    """`reports` are the columns of a triangle, one for each delay or report date."""
+    seen = _entries(without_totals(table), locations, reports)
     parts = locations.parts(seen.ids.texts)
     return replace(seen, parts=parts[seen.ids.codes]) if parts.any() else seen
 
 
-def _entries(table: Table, locations: Locations) -> Observations:
+def _entries(table: Table, locations: Locations, dated: tuple[int, ...]) -> Observations:
     rows, dates = len(table), table_dates(table)
-    if dates is None:
-        dated, dates = header_dates(table)
+    if dates is None or dated:
+        if dates is None:
+            dated, dates = header_dates(table)
+        else:
+            dates = dates.each(lambda each: np.tile(each, len(dated)))
         column, ids, positions = locations.need_in_table(table)
         if odd := [table.header[c] for c in range(dated[0], dated[-1]) if c not in dated]:
             table.reading.warn(f"{table.name}: left out {some(odd)}, among the dated columns.")
@@ -111,7 +129,7 @@ def _entries(table: Table, locations: Locations) -> Observations:
         return Observations(table, dates, ids, np.tile(positions, len(dated)), dated, column)
 
     others = tuple(c for c, title in enumerate(table.header) if title and c not in dates.columns)
-    dating = table.find("year"), table.find("week"), as_of_column(table)
+    dating = table.find("year"), table.find("week"), table.find("as_of"), table.find("delay")
     others = tuple(c for c in others if c not in dating)
     titles = Cells.of([table.header[column] for column in others])
     across = locations.find(titles.texts)
@@ -128,9 +146,3 @@ def _entries(table: Table, locations: Locations) -> Observations:
     dates = dates.each(lambda each: np.tile(each, len(others)))
     ids = Cells(np.repeat(titles.codes, rows), titles.texts)
     return Observations(table, dates, ids, np.repeat(across, rows), others)
-
-
-def as_of_column(table: Table) -> int | None:
-    """The column that says when each row was published, unless it was named as the date."""
-    column = table.find("as_of")
-    return None if column == table.named("date") else column

@@ -8,12 +8,11 @@ import pandas as pd
 from pyro_stgp.cube.days import show, weekday
 from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.errors import StgpError
-from pyro_stgp.ingest.series.dates import not_weekly, step_of, week_ends
+from pyro_stgp.ingest.series.dates import STRAY_GAP, not_weekly, step_of, week_ends
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.phrases import counted, some
 
 _SHORTEST_WEEK, _LONGEST_WEEK = 4, 10  # days; a publisher that moves its weeks has one such
-_STRAY_GAP = 180  # days between a few dates and all the rest
 
 
 def settled(seen: Observations) -> Observations:
@@ -22,7 +21,9 @@ def settled(seen: Observations) -> Observations:
         seen = _by_length(seen)
     if seen.dates.starts is not None:
         return _on_one_weekday(seen, seen.dates.starts)
-    distinct = np.sort(pd.unique(seen.dates.days))
+    if seen.listed:
+        return seen
+    distinct = seen.dates.distinct
     moves = np.diff(distinct) % 7 != 0
     runs = np.bincount(np.r_[0, moves.cumsum()])
     # A weekday that is kept up is a shift. One date alone on it is more likely mistyped.
@@ -68,8 +69,7 @@ def _without(seen: Observations, odd: np.ndarray, why: str, unsure: bool = True)
         f"{table.name}: left out {counted(len(entries), 'count')} whose period is {why}: "
         f"{', '.join(named)}{' and more' * (len(entries) > 3)}. What those places lack is unknown."
     )
-    places = np.union1d(seen.unsure, seen.positions[odd] if unsure else []).astype(int)
-    return replace(seen.without(odd), unsure=places[places >= 0])
+    return seen.without(odd).doubting(seen.positions[odd & unsure])
 
 
 def _on_one_weekday(seen: Observations, starts: np.ndarray) -> Observations:
@@ -99,10 +99,8 @@ def _on_one_weekday(seen: Observations, starts: np.ndarray) -> Observations:
         f"{table.name}: its weeks shift or differ in length ({listed}). Each count was kept, in "
         f"the week that holds most of its days, with dates on {weekday(ending)}s as at the end."
     )
-    moved_dates = dates._replace(days=weeks[codes].astype(np.int32), starts=None)
-    if pieces.any():
-        moved_dates = moved_dates._replace(pieces=pieces[codes])
-    return replace(seen, dates=moved_dates)
+    dates = dates._replace(pieces=pieces[codes]) if pieces.any() else dates
+    return replace(seen, dates=dates._replace(days=weeks[codes].astype(np.int32), starts=None))
 
 
 def _check_apart(seen: Observations, starts: np.ndarray, weeks: np.ndarray) -> None:
@@ -122,18 +120,20 @@ def _check_apart(seen: Observations, starts: np.ndarray, weeks: np.ndarray) -> N
 
 def calendar(seen: Observations, like: ReportedCounts | None) -> tuple[np.ndarray, int]:
     """Each entry's day, or its week's last day, and the step between reports."""
-    table, distinct = seen.table, np.sort(pd.unique(seen.dates.days))
+    table, distinct = seen.table, seen.dates.distinct
     step = step_of(distinct)
     if len(distinct) == 1:
         step = 7 if seen.dates.marks or like is None else like.step
-    if seen.listed and not seen.dates.marks and (len(table) < 10 or (like and like.step == 1)):
-        step = 1  # a few cases may fall on one weekday by chance
-    gaps = np.diff(distinct)
-    usual = int(np.bincount(distinct % 7).argmax())
-    rare = seen.listed and len(table) < 2 * len(distinct)  # cases that come weeks apart
+    # Cases and samples fall on any day, and a few may share a weekday by chance.
+    loose = (seen.listed or table.reading.rates) and not seen.dates.marks
+    counts = seen.cell_numbers().max() + 1 if seen.added else len(table)
+    if loose and ((like and like.step == 1) or (seen.listed and counts < 10)):
+        step = 1
+    gaps, usual = np.diff(distinct), int(np.bincount(distinct % 7).argmax())
+    rare = seen.added and counts < 2 * len(distinct)  # cases that come weeks apart
     if gaps.size and np.median(gaps) > 21 and gaps.min() > 7 and not rare:
         raise not_weekly(table, int(np.median(gaps)), f"dated {some(map(show, distinct), 3)}")
-    if step == 1 and gaps.size and (seen.dates.marks or (np.median(gaps) >= 7 and not seen.listed)):
+    if step == 1 and gaps.size and (seen.dates.marks or (np.median(gaps) >= 7 and not loose)):
         if np.median(gaps) == 1:  # daily rows that also name their week
             raise table.lacks("date")
         odd = int(np.argmax(seen.dates.days % 7 != usual))
@@ -158,16 +158,14 @@ def calendar(seen: Observations, like: ReportedCounts | None) -> tuple[np.ndarra
     return days, step
 
 
-def in_span(
-    seen: Observations, days: np.ndarray, span: tuple[int | None, int | None], chosen: np.ndarray
-) -> np.ndarray:
+def in_span(seen: Observations, days: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """The entries up to the end, having made sure that no mistyped year stretches the cube."""
-    (start, end), table = span, seen.table
+    table, start, end = seen.table, seen.table.reading.start, seen.table.reading.end
     kept = chosen.copy() if end is None else chosen & (days <= end)
     if not kept.any():
         raise StgpError(f"{table.name}: begins on {show(days.min())}; give a later --end")
     distinct = np.sort(pd.unique(days[kept]))
-    for gap in np.flatnonzero(np.diff(distinct) > _STRAY_GAP):
+    for gap in np.flatnonzero(np.diff(distinct) > STRAY_GAP):
         before, after = distinct[gap : gap + 2]
         stray = before if gap + 1 < len(distinct) / 2 else after
         if start is not None and after <= start:

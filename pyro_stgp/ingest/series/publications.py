@@ -1,16 +1,15 @@
 """The rows of a table by the day on which they were published."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from pyro_stgp.cube.days import show
-from pyro_stgp.errors import StgpError
+from pyro_stgp.cube.reported import NEVER, ReportedCounts
 from pyro_stgp.ingest.files.rows import repeats
-from pyro_stgp.ingest.series.dates import parse_dates
-from pyro_stgp.ingest.series.observations import Observations, as_of_column
+from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.phrases import counted
 
 
@@ -26,103 +25,92 @@ class Publication:
     values: np.ndarray
 
 
-def published(seen: Observations, as_of: int | None) -> np.ndarray | None:
-    """The day on which each entry was published: by the column `as_of`, or else by the flag."""
-    table, column = seen.table, as_of_column(seen.table)
-    if column is None:
-        return None if as_of is None else np.full(len(seen.positions), as_of, np.int32)
-    if as_of is not None:
-        raise StgpError(
-            f"--as-of {show(as_of)}: {table.name} dates its own rows, in column "
-            f"{table.header[column]!r}; leave the flag out"
-        )
-    if seen.as_of is not None:
-        return seen.as_of
-    days = parse_dates(table, table.cells(column), (column,)).days
-    return np.tile(days, len(seen.wide)) if seen.wide else days
+def on_grid(stated: Iterable[Publication], dates: ReportedCounts) -> np.ndarray:
+    """The newest statement about each cell of a grid, NaN where there is none."""
+    grid = np.full(dates.values.shape, np.nan)
+    for each in stated:
+        taken = (each.days >= dates.first) & (each.days <= dates.last)
+        rows = (each.days[taken] - dates.first) // dates.step
+        grid[rows, each.positions[taken]] = each.values[taken]
+    return grid
 
 
-def possible(
-    seen: Observations, as_of: np.ndarray | None, begins: np.ndarray, values: np.ndarray
-) -> np.ndarray:
-    """The entries whose day or week had begun when they were published. Others must be blank."""
-    if as_of is None:
-        return np.ones(len(begins), bool)
-    early = as_of < begins
-    if (wrong := early & ~np.isnan(values)).any():
-        table, entry, column = seen.table, int(wrong.argmax()), as_of_column(seen.table)
-        flag = "--as-of" if column is None else table.header[column]
-        raise StgpError(
-            f"{table.name}, line {table.lines[entry % len(table)]}: {flag} {show(as_of[entry])} "
-            f"is before the date that it reports, {show(seen.dates.days[entry])}; correct one"
-        )
-    return ~early
-
-
-def by_vintage(
-    as_of: np.ndarray | None, chosen: np.ndarray
-) -> Iterator[tuple[int | None, np.ndarray]]:
+def by_vintage(seen: Observations, chosen: np.ndarray) -> list[tuple[int | None, np.ndarray]]:
     """Each day of publication, oldest first, with those of its entries that are `chosen`."""
-    if as_of is None:
-        yield None, np.flatnonzero(chosen)
-        return
-    order, dates = np.argsort(as_of, kind="stable"), np.sort(pd.unique(as_of))
-    parts = np.split(order, np.searchsorted(as_of[order], dates[1:]))
-    for date, entries in zip(dates.tolist(), parts, strict=True):
-        yield date, entries[chosen[entries]]
+    entries = np.flatnonzero(chosen)
+    if seen.as_of is None:
+        return [(seen.table.reading.as_of, entries)]
+    entries = entries[np.argsort(seen.as_of[entries], kind="stable")]
+    parts = np.split(entries, np.flatnonzero(np.diff(seen.as_of[entries])) + 1)
+    return [(int(seen.as_of[part[0]]), part) for part in parts if part.size]
 
 
 def publications(
-    seen: Observations,
-    name: str,
-    as_of: np.ndarray | None,
-    chosen: np.ndarray,
-    days: np.ndarray,
-    values: np.ndarray,
-    end: int | None,
-    step: int,
+    seen: Observations, chosen: np.ndarray, days: np.ndarray, step: int
 ) -> tuple[list[Publication], int, np.ndarray]:
     """The table's vintages, how many entries repeat a cell within one, and the pairs that clash."""
-    table, size = seen.table, int(seen.positions.max()) + 1
-    origin, how = int(days[chosen].min()), "sum" if seen.adds else table.reading.duplicates or "max"
-    found, repeated, clashes = [], 0, []
-    waiting, blank_ahead = np.empty(0, int), seen.wide and as_of_column(table) is not None
+    table, reading, size = seen.table, seen.table.reading, int(seen.positions.max()) + 2
+    origin, how = int(days[chosen].min()), "sum" if seen.summed else reading.duplicates or "max"
+    end, values = reading.end or NEVER, seen.values.copy()
+    rows = (min(end, int(days[chosen].max())) - origin) // step + 1
+    so_far = np.full(rows * size * seen.added, np.nan)
+    found, repeated, clashes, waiting = [], 0, [np.empty((0, 2), int)], np.empty(0, int)
 
     def cells(entries: np.ndarray) -> np.ndarray:
-        return (days[entries].astype(np.int64) - origin) // step * size + seen.positions[entries]
+        """Places that the regions lack share the first cell of each date."""
+        return (days[entries].astype(int) - origin) // step * size + seen.positions[entries] + 1
 
-    for date, entries in by_vintage(as_of, chosen):
-        if blank_ahead:  # a wide table has a cell for each date in each vintage, published or not
+    vintages, drawn = by_vintage(seen, chosen), reading.as_of or reading.end or 0
+    if seen.added and drawn > (vintages[-1][0] or NEVER):  # nothing was reported since
+        vintages.append((drawn, waiting))
+    for date, entries in vintages:
+        if seen.wide and seen.as_of is not None:  # it has cells for dates not yet published
             numbered = days[entries[~np.isnan(values[entries])]]
             entries = entries[days[entries] <= numbered.max(initial=origin - 1)]
-        beyond = days[entries[days[entries] > end]] if end is not None else np.empty(0, int)
-        entries = entries[days[entries] <= end] if end is not None else entries
-        ours = entries[(seen.positions[entries] >= 0) & ~np.isnan(values[entries])]
-        count, pairs = repeats(cells(ours), values[ours])
-        repeated += count
-        clashes.append(ours[pairs])
+        beyond, entries = days[entries[days[entries] > end]], entries[days[entries] <= end]
+        if not seen.summed:
+            ours = entries[(seen.positions[entries] >= 0) & ~np.isnan(values[entries])]
+            count, pairs = repeats(cells(ours), values[ours])
+            repeated += count
+            clashes.append(ours[pairs])
+        kept, stated = _one_each(cells(entries), values[entries], how)
+        entries = entries[kept]
+        if seen.added:
+            before = so_far[cells(entries)]
+            stated = np.where(np.isnan(stated), before, stated + np.nan_to_num(before))
+            so_far[cells(entries)] = stated
+        values[entries] = stated
         if date is not None:
             # A week's count from within that week waits for the first vintage after its end.
-            entries = np.concatenate([waiting, entries])
+            entries = np.r_[waiting[~np.isin(cells(waiting), cells(entries))], entries]
             waiting, entries = entries[days[entries] > date], entries[days[entries] <= date]
-        span = None
-        if entries.size:
-            span = int(days[entries].min()), int(days[entries].max())
-            if end is not None and beyond.min(initial=span[1] + 7) < span[1] + 7:
-                span = span[0], end - (end - span[1]) % step  # it ends on a weekend without reports
+        span = (int(days[entries].min()), int(days[entries].max())) if entries.size else None
+        if span and beyond.min(initial=span[1] + 7) < span[1] + 7:
+            span = span[0], end - (end - span[1]) % step  # it ends on a weekend without reports
+        if seen.added and (span or found):
+            span = _with_quiet_dates(seen, span or (origin, origin), date, step)
         entries = entries[seen.positions[entries] >= 0]
-        if as_of is not None and (as_of[entries] != date).any():
-            newest = pd.Series(as_of[entries]).groupby(cells(entries)).transform("max")
-            entries = entries[as_of[entries] == newest.to_numpy()]
-        kept, stated = _one_each(cells(entries), values[entries], how)
-        place = days[entries[kept]], seen.positions[entries[kept]]
-        found.append(Publication(date, span, bool(beyond.size), *place, stated))
+        cell = days[entries], seen.positions[entries], values[entries]
+        found.append(Publication(date, span, bool(beyond.size), *cell))
     if waiting.size:
-        table.reading.warn(
-            f"{table.name}: left out {counted(waiting.size, 'count')} of {name} for the week to "
-            f"{show(days[waiting].max())}, which had not ended when they were published."
+        reading.warn(
+            f"{table.name}: left out {counted(waiting.size, 'count')} of {seen.name} for the week "
+            f"to {show(days[waiting].max())}, which had not ended when they were published."
         )
     return found, repeated, np.concatenate(clashes)
+
+
+def _with_quiet_dates(
+    seen: Observations, span: tuple[int, int], date: int | None, step: int
+) -> tuple[int, int]:
+    """A register has no row for a day without cases, so the flags' dates may lie beyond it."""
+    (first, last), reading = span, seen.table.reading
+    if reading.start is not None:
+        first -= max(0, first - (reading.start - 7 + step)) // step * step
+    end = reading.end
+    if end is None and reading.as_of is not None:
+        end = reading.as_of - (reading.as_of - (reading.ending if step == 1 else last)) % 7
+    return first, last + max(0, min(end or last, date or NEVER) - last) // step * step
 
 
 def _one_each(cells: np.ndarray, values: np.ndarray, how: str) -> tuple[np.ndarray, np.ndarray]:

@@ -20,16 +20,15 @@ from pyro_stgp.phrases import some
 _PARTS = re.compile(r"^age|age$|agegr|^alter|edad|idade|sex|gender|geschlecht|race|ethnic")
 KINDS = re.compile(
     r"disease|pathogen|virus|condition|illness|target|indicator|measure|metric|variable|signal"
-    r"|outcome|unit|source|label|dataelement|^dx$"
+    r"|outcome|unit|source|label|dataelement|^dx$|fatalit|death|deceased|cumulative"
 )
 
 
 def cell_numbers(seen: Observations, vintages: bool) -> np.ndarray:
     """A number for each row, the same for rows about one place and date."""
-    positions = np.where(seen.positions >= 0, seen.positions, -1 - seen.ids.codes)
-    keys = [positions, seen.dates.days, seen.parts, seen.dates.pieces]
-    keys += [seen.as_of] * vintages
-    return combined(*(key[: len(seen.table)] for key in keys if key is not None))
+    rows = slice(len(seen.table))
+    cells = seen.cell_numbers(rows)
+    return combined(cells, seen.as_of[rows]) if vintages and seen.as_of is not None else cells
 
 
 def of_locations(seen: Observations) -> np.ndarray:
@@ -89,8 +88,10 @@ def undecided(
     for column in telling:
         title, key, labels = table.header[column], table.keys[column], labels_in(table, column)
         addable = column not in holders and not table.reading.rates
-        if _are_versions(seen, column):
-            flags += ["--column", f"as_of={title}"]
+        if roles := date_roles(seen, column):
+            flags += [word for role in roles for word in ("--column", role)]
+        elif column == table.find("delay"):
+            flags += ["--added"]
         elif addable and _PARTS.search(key):
             flags += ["--duplicates", "sum"] * ("sum" not in flags and not table.reading.duplicates)
         else:
@@ -113,22 +114,26 @@ def undecided(
     )
 
 
-def _are_versions(seen: Observations, column: int) -> bool:
-    """Whether a column could say when each row was published."""
-    cells = seen.table.cells(column)
-    if seen.as_of is not None or not looks_dated(cells.texts[0]):
-        return False
+def date_roles(seen: Observations, column: int) -> list[str]:
+    """What --column should say, if a column and the table's date are a date and its report's."""
+    table, title = seen.table, seen.table.header[column]
+    if seen.as_of is not None or not looks_dated(table.cells(column).texts[0]):
+        return []
     try:
-        days = parse_dates(seen.table, cells, (column,)).days
+        days = parse_dates(table, table.cells(column), (column,)).days
     except StgpError:
-        return False
-    return bool(seen.wide or (days >= seen.dates.days - 6).all())
+        return []
+    if not seen.wide and (days < seen.dates.days).mean() > max(
+        0.1, (days > seen.dates.days).mean()
+    ):
+        return [f"date={title}", f"as_of={table.header[seen.dates.columns[0]]}"]
+    return [f"as_of={title}"]
 
 
 def _likeliest(seen: Observations, labels: Cells, values: np.ndarray | None) -> int:
-    """The level to show in a cure: the first with values of the right kind, or a named total."""
+    """The level to show in a cure: the first with values of the right kind, a total, or a no."""
     score = 4 * (np.bincount(labels.codes, repeated_rows(seen)) > 0)
-    score += [named_total(text) for text in labels.texts]
+    score += [named_total(text) or text.lower() in ("0", "no", "false") for text in labels.texts]
     if values is not None:
         fractions = np.bincount(labels.codes, (np.nan_to_num(values) % 1 > 0).any(axis=0)) > 0
         score += 2 * (fractions == seen.table.reading.rates)

@@ -5,10 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
+from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import NEW, TOTAL
 from pyro_stgp.ingest.files.table import Table
 from pyro_stgp.ingest.places.united_states import publisher
+from pyro_stgp.ingest.series.observations import Observations
 
 _SAMPLE = 2_000_000  # counts
 
@@ -22,14 +24,28 @@ def titled_as_total(table: Table, column: int | None, name: str) -> bool | None:
 
 
 def are_totals(
-    table: Table,
-    grid: np.ndarray,
-    *,
-    asked: bool | None,
-    titled: bool | None,
-    expected: bool | None,
+    seen: Observations, grid: np.ndarray, like: ReportedCounts | None
 ) -> tuple[bool, str]:
-    """The answer and its ground. `expected` is the kind of the counts that these go with."""
+    """The answer and its ground. `like` are the counts that these go with."""
+    table, asked, expected = (
+        seen.table,
+        seen.table.reading.cumulative,
+        like.cumulative if like else None,
+    )
+    if seen.added:
+        if asked:
+            raise StgpError(
+                "--cumulative: a line list or --added gives no running totals; leave it out"
+            )
+        return False, "a line list" if seen.listed else "each report adds to them"
+    titled = titled_as_total(table, None if seen.wide else seen.columns[0], seen.name)
+    if seen.units and asked is None and not titled and not expected:
+        return False, "as asked"
+    if seen.name == "deaths" and titled not in (
+        None,
+        titled_as_total(table, table.find("cases"), "cases"),
+    ):
+        asked = None  # the flag is about the cases, and these are named as another kind
     sample = grid[:, :: 1 + grid.size // _SAMPLE]
     before, after = pd.DataFrame(sample).ffill().to_numpy()[:-1], sample[1:]
     falls, rises = int((after < before).sum()), int((after > before).sum())

@@ -6,9 +6,7 @@ and `zero` the absent ones that would otherwise be 0.
 
 import numpy as np
 
-from pyro_stgp.cube.totals import HABIT, LARGEST_FIRST_COUNT, SURELY_SOME
-
-_HARDLY_NONE = 5  # cases, from which a drop to none is hardly chance
+from pyro_stgp.cube.totals import HABIT, HARDLY_NONE, LARGEST_FIRST_COUNT, SURELY_SOME
 
 
 def same_weekday(values: np.ndarray, row: int, per_week: int) -> np.ndarray:
@@ -25,7 +23,7 @@ def late(values: np.ndarray, listed: np.ndarray, zero: np.ndarray, per_week: int
     silent, known = np.zeros(zero.shape, bool), np.where(zero & ~after, 0, values)
     for row in np.flatnonzero(after.any(axis=1)).tolist():
         before = same_weekday(known, row, per_week)
-        silent[row] = after[row] & ~(before < _HARDLY_NONE).any(axis=0) & (len(before) > 0)
+        silent[row] = after[row] & ~(before < HARDLY_NONE).any(axis=0) & (len(before) > 0)
         known[row, after[row] & ~silent[row]] = 0
     return silent
 
@@ -72,9 +70,9 @@ def outside_span(
             stopped = len(closing) == HABIT and closing.min() >= SURELY_SOME
         else:
             # A place often joins a table with its first cases, which then rise from nothing.
-            level = opening.min() >= _HARDLY_NONE and opening[0] >= opening.mean() / 3
+            level = opening.min() >= HARDLY_NONE and opening[0] >= opening.mean() / 3
             began = level or own[0] == 0 or opening[0] > LARGEST_FIRST_COUNT
-            stopped = zeros > holes or min(closing.mean(), 2 * closing[0]) >= _HARDLY_NONE
+            stopped = zeros > holes or min(closing.mean(), 2 * closing[0]) >= HARDLY_NONE
         silent[:, place] |= before[:, place] & (began and first[place] >= per_week)
         silent[:, place] |= after[:, place] & (stopped and len(values) - last[place] >= shortest)
     return silent & zero

@@ -8,13 +8,14 @@ import pandas as pd
 
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import plain
-from pyro_stgp.ingest.files.numbers import numbers
+from pyro_stgp.ingest.files.numbers import is_numeric, numbers
 from pyro_stgp.ingest.files.rows import combined, labels_in
-from pyro_stgp.ingest.series.levels import Levels, named_part
-from pyro_stgp.ingest.series.observations import Observations, as_of_column
+from pyro_stgp.ingest.series.levels import Levels, named_part, named_total
+from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.repeats import (
     KINDS,
     cell_numbers,
+    date_roles,
     described,
     of_locations,
     repeated_rows,
@@ -30,13 +31,18 @@ _RARE = 0.001  # the share of repeated rows below which no total is sought
 _LAYERED = 0.1  # the share of repeated rows from which they are series, and no slips
 
 
-def one_series(seen: Observations, columns: tuple[int, ...], name: str) -> Observations:
-    """The rows of one series, with values in `columns`; or an error that says how to choose."""
-    table, how = seen.table, seen.table.reading.duplicates
-    used = {seen.id_column, as_of_column(table), *seen.dates.columns, *columns}
-    used |= {table.find(role) for role in ("cases", "deaths", "hotspot")}
+def one_series(seen: Observations) -> Observations:
+    """The rows of one series; or an error that says how to choose."""
+    table, used = seen.table, {seen.id_column, *seen.dates.columns, *seen.columns}
+    used |= {table.find(role) for role in ("cases", "hotspot", "as_of", *["delay"] * seen.added)}
+    used |= {table.find("deaths")} - {_death_flag(seen)}
     spare = [column for column in range(len(table.header)) if column not in used]
-    if not (spare or how == "sum") or not (share := repeated_rows(seen).mean()):
+    return _others_alike(_chosen(seen, spare), spare) if spare or table.reading.duplicates else seen
+
+
+def _chosen(seen: Observations, spare: list[int]) -> Observations:
+    table, how, columns = seen.table, seen.table.reading.duplicates, seen.columns
+    if not (share := repeated_rows(seen).mean()):
         return seen
     telling = telling_columns(seen, spare)
     if share < _RARE and how != "sum":
@@ -61,11 +67,11 @@ def one_series(seen: Observations, columns: tuple[int, ...], name: str) -> Obser
     telling = telling_columns(seen, spare)
     if (largest := _unlabelled_totals(seen, values, telling)) is not None:
         return seen.rows(largest)
-    if not telling or how in ("max", "last"):
+    if how in ("max", "last") or not (telling or how):
         return seen
     holders = _holders(seen, values, telling)
     if not holders and (how == "sum" or set(telling) <= added):
-        return _to_be_added(seen, values, telling, name)
+        return _to_be_added(seen, values, telling)
     error = undecided(seen, telling, values, holders)
     if how or repeated_rows(seen).mean() >= _LAYERED:
         raise error
@@ -76,7 +82,7 @@ def warn_of_mixed_kinds(seen: Observations) -> None:
     """Series that never share a place and date, as in a line list, show by their header alone."""
     table, asked = seen.table, set(map(plain, seen.table.reading.where))
     for column, key in enumerate(table.keys):
-        mixes = _DISEASE.fullmatch(key) and key not in asked and not seen.adds
+        mixes = _DISEASE.fullmatch(key) and key not in asked and (seen.listed or not seen.summed)
         if mixes and len(texts := labels_in(table, column).texts) > 1:
             table.reading.warn(
                 f"{table.name}: rows of every {table.header[column]} ({some(texts)}) were read as "
@@ -84,10 +90,36 @@ def warn_of_mixed_kinds(seen: Observations) -> None:
             )
 
 
+def _death_flag(seen: Observations) -> int | None:
+    """A column of deaths that counts none, but says whether its row is about deaths or cases."""
+    if (column := seen.table.find("deaths")) is None:
+        return None
+    cells = seen.table.cells(column)
+    if len(cells.texts) != 2:
+        return None
+    groups = cell_numbers(seen, True)
+    flagged = np.bincount(groups, cells.codes) / np.bincount(groups)
+    return column if (flagged == 0.5).sum() > (np.bincount(groups) > 1).sum() / 2 else None
+
+
+def _others_alike(seen: Observations, spare: list[int]) -> Observations:
+    """A place that the regions lack may have strata that they don't, as a nation often has."""
+    table = seen.table
+    ours = of_locations(seen).any(axis=0) | (seen.ids.texts == "")[seen.ids.codes[: len(table)]]
+    if ours.all() or np.bincount(cell_numbers(seen, True)[~ours]).max() < 2:
+        return seen
+    cells, kept = cell_numbers(seen, True), np.ones(len(ours), bool)
+    for labels in (labels_in(table, c) for c in spare if not is_numeric(table, c)):
+        totals = np.array([named_total(text) for text in labels.texts])[labels.codes]
+        for alike in (np.isin(labels.codes, labels.codes[ours]), totals):
+            kept &= ours | alike | (np.bincount(cells, alike & kept)[cells] == 0)
+    return seen.rows(kept)
+
+
 def _levels(seen: Observations, values: np.ndarray, column: int, telling: list[int]) -> Levels:
     others = (labels_in(seen.table, other).codes for other in telling if other != column)
     as_of = None if seen.as_of is None else seen.as_of[: len(seen.table)]
-    groups = combined(cell_numbers(seen, False), *others)
+    groups = combined(cell_numbers(seen, seen.added), *others)
     return Levels(labels_in(seen.table, column), groups, as_of, values, of_locations(seen))
 
 
@@ -103,7 +135,7 @@ def _totals_alone(
     kept |= lacking & ~doubtful
     places = seen.positions[np.tile(doubtful, len(seen.positions) // len(table))]
     if (places >= 0).any():
-        seen = replace(seen, unsure=np.union1d(seen.unsure, places[places >= 0]))
+        seen = seen.doubting(places)
         table.reading.warn(
             f"{table.name}: left out line {some(table.lines[doubtful])}, for want of a row whose "
             f"{table.header[column]} is {levels.cells.texts[total]!r}; those counts are unknown."
@@ -154,16 +186,27 @@ def _holders(seen: Observations, values: np.ndarray, telling: list[int]) -> dict
     return {column: level for column, level in found.items() if level is not None}
 
 
-def _to_be_added(
-    seen: Observations, values: np.ndarray, telling: list[int], name: str
-) -> Observations:
-    table, titles = seen.table, described(seen.table, telling, repeated_rows(seen))
-    mixed = any(KINDS.search(table.keys[column]) for column in telling)
-    (table.reading.warn if mixed else table.reading.note)(f"{table.name}: added up {titles}.")
-    if seen.as_of is not None and table.reading.duplicates:
+def _to_be_added(seen: Observations, values: np.ndarray, telling: list[int]) -> Observations:
+    table, repeated = seen.table, repeated_rows(seen)
+    labels = [labels_in(table, column).codes for column in telling]
+    if telling:
+        mixed = any(KINDS.search(table.keys[c]) or date_roles(seen, c) for c in telling)
+        titles = described(table, telling, repeated)
+        (table.reading.warn if mixed else table.reading.note)(f"{table.name}: added up {titles}.")
+    if seen.as_of is not None and table.reading.duplicates and telling:
         # A vintage may restate one stratum alone, so each is followed on its own.
-        layers = combined(*(labels_in(table, column).codes for column in telling))
-        seen = replace(seen, layers=np.tile(layers, len(values)))
-    elif blanks := int((np.isnan(values) & repeated_rows(seen) & of_locations(seen)).sum()):
-        table.reading.warn(f"{table.name}: its sums of {name} lack {blanks:,} blank parts.")
-    return replace(seen, adds=True)
+        seen = replace(seen, layers=np.tile(combined(*labels), len(values)))
+    elif blanks := int((np.isnan(values) & repeated & of_locations(seen)).sum()):
+        table.reading.warn(f"{table.name}: its sums of {seen.name} lack {blanks:,} blank parts.")
+    strata = combined(cell_numbers(seen, True), *labels)
+    again = pd.Index(strata).duplicated() & repeated
+    exact = pd.DataFrame(np.c_[strata, values.T]).duplicated().to_numpy() & again
+    # Equal rows are copies, unless others show that the labels leave parts untold.
+    copies = bool(telling) and (exact == again).all()
+    if (named := again if telling else exact & (values > 0).any(axis=0)).any():
+        table.reading.warn(
+            f"{table.name}: line {some(table.lines[named])} repeats an earlier row"
+            f"{' exactly' if exact[named].all() else ' with another count'}, and "
+            f"{'counts once' if copies else 'was added to it; remove it if it is no further part'}."
+        )
+    return replace(seen.rows(~(exact & copies)), summed=True)

@@ -1,7 +1,5 @@
 """Places that are the sum of others: the nation among its states, or a state among its counties."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -13,17 +11,17 @@ from pyro_stgp.phrases import some
 _CELLS = 5_000_000  # counts that are compared, the newest
 
 
-class Totals(NamedTuple):
-    positions: list[int]  # of the regions that are no locations
-    attrs: dict[str, str]  # for the cube, if one is the sum of all locations
+def find_totals(
+    seen: Observations, places: pd.DataFrame, held: int
+) -> tuple[list[int], dict[str, str]]:
+    """The regions that are no locations, and the cube's attributes if one is the sum of all.
 
-
-def find_totals(seen: Observations, values: np.ndarray, places: pd.DataFrame, held: int) -> Totals:
-    """The first `held` places are in a cube already, and stay."""
+    The first `held` places are in a cube already, and stay.
+    """
     table, ids = seen.table, seen.ids.texts
     where = np.full(len(ids), -1)
     where[seen.ids.codes] = seen.positions
-    grid = _newest(seen, values)
+    grid = _newest(seen)
     sizes, ours = np.nansum(grid, axis=0), where >= 0
     top = int(sizes.argmax())
     others = (np.arange(len(ids)) != top) & ~np.isnan(grid).all(axis=0)
@@ -40,12 +38,8 @@ def find_totals(seen: Observations, values: np.ndarray, places: pd.DataFrame, he
     if not 0 <= where[top] < held:
         how = ours_alone = _agrees(grid[:, top], grid[:, parts], ours[top])
         how = how or _agrees(grid[:, top], grid[:, others & ~subtotals], ours[top])
-        if (
-            not how
-            and ours[top]
-            and _agrees(2 * grid[:, top], grid[:, parts], True) == "exactly"
-            and parts.sum() > 3
-        ):
+        doubt = not how and ours[top] and parts.sum() > 3
+        if doubt and _agrees(2 * grid[:, top], grid[:, parts], True) == "exactly":
             raise StgpError(
                 f"{table.name}: the other places add up to twice {ids[top]}, so some are totals "
                 "of others; give --regions of one level, such as states or counties"
@@ -59,7 +53,7 @@ def find_totals(seen: Observations, values: np.ndarray, places: pd.DataFrame, he
         )
     dropped = where[subtotals].tolist()
     if not how:
-        return Totals(dropped, {})
+        return dropped, {}
 
     id_ = str(places.index[where[top]]) if ours[top] else ids[top]
     table.reading.totals.update((id_, ids[top]))
@@ -67,14 +61,14 @@ def find_totals(seen: Observations, values: np.ndarray, places: pd.DataFrame, he
     start = f"{table.name}: {id_ or 'the place with no id'} is {how} the sum of the other places"
     if not id_ or not ours_alone and sizes[others & ~ours].sum() > NEAR * sizes[top]:
         table.reading.warn(f"{start}, with some that the regions lack, so it is left out.")
-        return Totals(dropped, {})
+        return dropped, {}
     (table.reading.note if how == "exactly" else table.reading.warn)(
         f"{start}, so it is no location of its own, and is forecast as their sum."
     )
     name = places["name"].iloc[where[top]] if ours[top] and "name" in places else ""
     if not ours[top] and not seen.wide and (column := table.find("name")) is not None:
         name = table.cells(column).values()[np.argmax(seen.ids.codes == top)]
-    return Totals(dropped, {"total_location": id_} | ({"total_name": name} if name else {}))
+    return dropped, {"total_location": id_} | ({"total_name": name} if name else {})
 
 
 def _agrees(total: np.ndarray, others: np.ndarray, is_region: bool) -> Agreement:
@@ -88,15 +82,16 @@ def _agrees(total: np.ndarray, others: np.ndarray, is_region: bool) -> Agreement
     return agreement_of(total, others, distinct=is_region)
 
 
-def _newest(seen: Observations, values: np.ndarray) -> np.ndarray:
+def _newest(seen: Observations) -> np.ndarray:
     """The newest vintage of the last dates, on [date, id]. Absent rows are 0 beside others."""
-    size, days = len(seen.ids.texts), np.sort(pd.unique(seen.dates.days))
+    size, days = len(seen.ids.texts), seen.dates.distinct
     days = days[-max(1, _CELLS // size) :]
     row = np.full(days[-1] - days[0] + 1, -1, np.int32)
     row[days - days[0]] = np.arange(len(days))
     taken = seen.dates.days >= days[0]
     cells = row[seen.dates.days[taken] - days[0]] * size + seen.ids.codes[taken]
-    if seen.as_of is not None:
+    values = np.nan_to_num(seen.values) if seen.added else seen.values
+    if seen.as_of is not None and not seen.added:
         newest = np.full(len(days) * size, np.iinfo(np.int32).min, np.int32)
         np.maximum.at(newest, cells, seen.as_of[taken])
         taken[taken] = latest = seen.as_of[taken] == newest[cells]

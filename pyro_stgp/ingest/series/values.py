@@ -1,16 +1,21 @@
 """Which column holds a series, and whether its numbers are counts or rates."""
 
 import re
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from pyro_stgp.cube.inspection import OTHER_UNIT
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import TOTAL, words
-from pyro_stgp.ingest.files.numbers import numbers
+from pyro_stgp.ingest.files.numbers import blank_texts, numbers
 from pyro_stgp.ingest.files.table import Table
+from pyro_stgp.ingest.reading import Undecided
+from pyro_stgp.ingest.series.dates import step_of
 from pyro_stgp.ingest.series.observations import Observations
+from pyro_stgp.ingest.series.repeats import KINDS
+from pyro_stgp.ingest.series.reports import delay_columns
 from pyro_stgp.ingest.series.running_totals import titled_as_total
 from pyro_stgp.phrases import counted
 
@@ -20,17 +25,11 @@ _UNITS = {
     "1e-5": re.compile(r"\b(per ?)?100 ?(k|000)\b"),
     "1": re.compile(r"\b(rates?|prop|proportion|share|fraction|positivity|incidence)\b"),
 }
+_CODE = re.compile(r"(-1|-9+|-9+[78]|-88+|-77+|9{4,})(\.0+)?")
 _ROUNDING = 0.02  # the share of all that rounding may move
 
 
-class Values(NamedTuple):
-    name: str  # cases or deaths
-    numbers: np.ndarray  # one for each entry; NaN where blank
-    columns: tuple[int, ...]
-    units: str | None = None  # None for counts
-
-
-def count_column(table: Table, name: str, cumulative: bool | None) -> int | None:
+def count_column(table: Table, name: str) -> int | None:
     """The column of cases or deaths. If there are several, one of the kind that was asked for."""
     column = table.find(name)
     if table.named(name) is not None:
@@ -41,29 +40,57 @@ def count_column(table: Table, name: str, cumulative: bool | None) -> int | None
             raise table.lacks(name)
         if rates:
             return rates[0]
-    if cumulative and titled_as_total(table, column, name) is False:
+    if table.reading.cumulative and titled_as_total(table, column, name) is False:
         other = table.first((*TOTAL[name], name))
         return column if other is None else other
     return column
 
 
-def value_columns(seen: Observations, name: str, cumulative: bool | None) -> tuple[int, ...]:
-    if seen.wide:
-        return seen.wide
-    column = count_column(seen.table, name, cumulative)
-    if column is None and (column := seen.table.find("value")) is None:
-        raise seen.table.lacks(name, ", or add --line-list if each row is one case")
-    return (column,)
+def with_columns(seen: Observations) -> Observations:
+    """With the columns of its values, in which any codes such as -99 count as blank."""
+    table, name, columns = seen.table, seen.name, seen.wide
+    if not columns:
+        column = count_column(table, name)
+        if column is None and (column := table.find("value")) is None:
+            if delay_columns(table):
+                cure = "say with --added or --no-added whether each holds what its report added"
+                raise Undecided(f"{table.name}: has a column for each delay; {cure}", ["--added"])
+            raise table.lacks(name, ", or add --line-list if each row is one case")
+        columns = (column,)
+    return replace(seen, table=replace(table, codes=_codes(seen, columns)), columns=columns)
 
 
-def read_values(seen: Observations, name: str, cumulative: bool | None) -> Values:
-    table, columns = seen.table, value_columns(seen, name, cumulative)
+def _codes(seen: Observations, columns: tuple[int, ...]) -> tuple[str, ...]:
+    """Numbers that stand for no value. Unlike a correction or a count, they have none near them."""
+    table, cells = seen.table, seen.table.cells(*columns)
+    values, times = pd.to_numeric(cells.texts, errors="coerce"), np.bincount(cells.codes)
+    values = np.where(blank_texts(table, cells), np.nan, values)
+    coded = np.array([bool(_CODE.fullmatch(text)) for text in cells.texts]) & ~np.isnan(values)
+    for at in np.flatnonzero(coded):
+        small, text = abs(values[at]) < 10, cells.texts[at]
+        near = ~coded & (values / values[at] > (0 if small else 0.1))
+        coded[at] = times[at] > times[near].sum() * (10 if values[at] > 0 else 1)
+        if coded[at] and small:
+            # One day, one report or a small count often takes a case back.
+            often = times[at] > 2 or step_of(seen.dates.distinct) == 7
+            coded[at] = often and not seen.added and times[values >= 5].sum() > times.sum() / 2
+            if not (coded[at] or seen.added):
+                cure = f"if it stands for unknown, add --missing={text}"
+                table.reading.warn(f"{table.name}: {text} was read as a correction; {cure}.")
+    if coded.any():
+        problem = f"stands for no value, so such cells are unknown ({times[coded].sum():,} in all)."
+        table.reading.warn(str(table.refuse_text(cells, coded, columns, problem)))
+    return tuple(cells.texts[coded])
+
+
+def with_values(seen: Observations) -> Observations:
+    table, columns = seen.table, seen.columns
     titled = None if seen.wide else _titled_unit(table.header[columns[0]])
-    if not table.reading.rates:
+    if not table.reading.rates or seen.name != "cases":
         values = numbers(table, *columns, kind="count")
-        return Values(name, _whole(table, values, columns, name, bool(titled)), columns)
-    if name != "cases":
-        return Values(name, numbers(table, *columns, kind="count"), columns)
+        return replace(
+            seen, values=values if table.reading.rates else _whole(seen, values, titled), units=None
+        )
     values, cells = numbers(table, *columns), table.cells(*columns)
     if (negative := (values < 0) & (seen.positions >= 0)).any():
         problem = "is below 0, which no rate is; correct it, or mark it as unknown with --missing"
@@ -72,7 +99,7 @@ def read_values(seen: Observations, name: str, cumulative: bool | None) -> Value
     if signed.any() and (bare := ~signed & (values > 0)).any():
         problem = "has no % sign, and others have; write them all in one unit"
         raise table.refuse(int(bare.argmax()), columns, f"{values[bare][0]:g} {problem}")
-    return Values(name, values, columns, "percent" if signed.any() else titled or "1")
+    return replace(seen, values=values, units="percent" if signed.any() else titled or "1")
 
 
 def check_same_unit(old: np.ndarray, new: np.ndarray, source: str) -> None:
@@ -96,22 +123,29 @@ def _titled_unit(title: str) -> str | None:
     return next((unit for unit, pattern in _UNITS.items() if pattern.search(text)), None)
 
 
-def _whole(
-    table: Table, values: np.ndarray, columns: tuple[int, ...], name: str, titled: bool
-) -> np.ndarray:
+def _whole(seen: Observations, values: np.ndarray, titled: str | None) -> np.ndarray:
+    table, name, columns = seen.table, seen.name, seen.columns
+    kinds = (text for c in table.like(KINDS) for text in table.head(100).cells(c).texts)
+    label = next(filter(_titled_unit, kinds), None)
     rounded = values.round()
     if not (broken := abs(values - rounded) > 1e-6).any():
+        if label:
+            table.reading.warn(
+                f"{table.name}: its {label!r} was read as counts; if not, add --rates."
+            )
         return rounded
     sizes, example = abs(values[abs(values) > 0]), f"{values[broken][0]:g}"
     moved = abs(values[broken] - rounded[broken]) / abs(values[broken])
-    # By each value's own size, so that one large place cannot hide what happens to the rest.
-    if broken.sum() > sizes.size / 4 and (titled or np.median(moved) > _ROUNDING):
-        raise table.refuse(
-            int(broken.argmax()),
-            columns,
+    # Only what is called a count is rounded, by each value's own size, which no large one hides.
+    called = table.reading.cumulative is not None if seen.wide else table.find(name) in columns
+    if broken.sum() > sizes.size / 4 and (
+        titled or label or not called or np.median(moved) > _ROUNDING
+    ):
+        problem = (
             f"{example} and {broken.sum() - 1:,} more are no whole numbers, and rounding would "
-            "spoil them; add --rates for rates, percentages or estimates",
+            "spoil them; add --rates for rates, percentages or estimates"
         )
+        raise Undecided(str(table.refuse(int(broken.argmax()), columns, problem)), ["--rates"])
     table.reading.warn(
         f"{table.name}: rounded {counted(broken.sum(), 'value')} of {name}, such as {example}, "
         "to whole numbers; if they are rates, add --rates."

@@ -5,7 +5,7 @@ vintages, its first rows alone, and the same rows appended file by file all agre
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,26 +13,31 @@ import numpy as np
 from pyro_stgp.cube.days import show
 from pyro_stgp.cube.reported import NEVER, ReportedCounts
 from pyro_stgp.cube.totals import HABIT
-from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series import silences
+from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.publications import Publication
 from pyro_stgp.phrases import counted, some
+
+Versions = Iterable[tuple[int | None, ReportedCounts]]
 
 
 @dataclass(frozen=True)
 class Statements:
     """All that one table says about cases or deaths."""
 
-    source: str
-    name: str
+    seen: Observations
     kind: ReportedCounts  # without rows: the step, the width and how the values are read
-    wide: bool
     publications: list[Publication]
     ids: np.ndarray  # of the locations
-    unsure: np.ndarray  # the locations whose absent rows are never 0, since rows were left out
-    listed: bool  # whether the table is a line list
-    self_dated: bool  # whether its vintages come from a column, and not from --as-of
     beside: bool = False  # whether these are deaths in the rows of the cases
+
+    @property
+    def name(self) -> str:
+        return self.seen.name
+
+    @property
+    def source(self) -> str:
+        return self.seen.table.name
 
     @property
     def dates(self) -> list[int]:
@@ -44,11 +49,8 @@ class Statements:
 
 
 def versions(
-    statements: Statements,
-    old: ReportedCounts | None,
-    reading: Reading,
-    cases: ReportedCounts | None = None,
-) -> Iterator[tuple[int | None, ReportedCounts]]:
+    statements: Statements, old: ReportedCounts | None = None, cases: ReportedCounts | None = None
+) -> Versions:
     """The counts after each publication. A cube's `old` counts keep their first date.
 
     Deaths beside the `cases` are too few to show a silence, and share that of the cases.
@@ -59,8 +61,8 @@ def versions(
             now = _laid_over(now, publication, statements, old is None, tally, silent, cases)
         if now is not None:
             yield publication.as_of, now
-    start, name = f"{statements.source}: ", statements.name
-    if tally["zero"] and not statements.listed:
+    start, name, reading = f"{statements.source}: ", statements.name, statements.seen.table.reading
+    if tally["zero"] and not statements.seen.added:
         (reading.note if reading.absent else reading.warn)(
             f"{start}{counted(tally['zero'], 'absent count')} of {name} were taken as 0; "
             "--absent missing leaves them unknown."
@@ -75,16 +77,16 @@ def versions(
         reading.note(f"{start}left out {counted(tally['early'], 'count')} from before the cube.")
     if now is None:
         return
-    if tally["late"]:
+    if tally["late"] and not now.averaged:
         reading.warn(
             f"{start}most locations that usually report have no {name} from "
             f"{show(now.last - (tally['late'] - 1) * now.step)} on, so theirs are unknown there."
         )
     added = now.values[0 if old is None else len(old.values) :]
-    if not now.cumulative and (left := np.isnan(added).sum()):
+    if not now.cumulative and not now.averaged and (left := np.isnan(added).sum()):
         reading.note(
             f"{start}{counted(left, 'count')} of {name} are unknown, and so are their weeks"
-            + ("." if len(statements.unsure) else "; --absent zero takes them as 0.")
+            + ("." if len(statements.seen.unsure) else "; --absent zero takes them as 0.")
         )
 
 
@@ -110,7 +112,7 @@ def _laid_over(
     tally["early"] += int((~taken).sum())
     cells = (new.days[taken] - first) // step, new.positions[taken]
     stated = new.values[taken]
-    if absent == "zero" and not old.cumulative:
+    if absent == "zero" and not old.cumulative and not statements.seen.added:
         stated = np.nan_to_num(stated)
     # Only a dated vintage takes a count back with a blank.
     passed = np.isnan(new.values[taken]) & listed[cells] & (not dated)
@@ -132,7 +134,7 @@ def _laid_over(
         if absent is None:
             zero = ~listed & ~_gaps(listed, step)[:, None]
             zero[len(zero) - late :] = False
-            if statements.wide:  # it would have zeros for a location without cases
+            if statements.seen.wide:  # it would have zeros for a location without cases
                 zero &= np.isin(np.arange(zero.shape[1]), new.positions)
             unknown = silences.not_yet_back(values, settled, 7 // step) & zero
             if dated:
@@ -145,7 +147,7 @@ def _laid_over(
                 unknown |= silences.outside_span(values, listed, zero, settled, 7 // step, ends)
             silent += unknown.sum(axis=0)
             zero &= ~unknown
-        zero[:, statements.unsure] = False
+        zero[:, list(statements.seen.unsure)] = False
         tally["zero"] += int(zero.sum())
         values[zero] = 0
     return replace(old, first=first, values=values, awaited=awaited, ending=None)

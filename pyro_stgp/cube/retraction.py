@@ -1,0 +1,2 @@
+def retracted_days(cube):
+    return []

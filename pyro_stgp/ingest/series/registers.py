@@ -1,0 +1,107 @@
+"""Line lists and reporting triangles: tables to which each report adds cases."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyro_stgp.cube.days import show
+from pyro_stgp.cube.reported import ReportedCounts, differ
+from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest.files.numbers import numbers
+from pyro_stgp.ingest.files.table import Table
+from pyro_stgp.ingest.series.dating import date_columns, undated
+from pyro_stgp.ingest.series.observations import Observations
+from pyro_stgp.ingest.series.publications import Publication
+from pyro_stgp.ingest.series.versions import Statements
+from pyro_stgp.phrases import counted, some
+
+
+def dated_rows(table: Table, name: str, listed: bool) -> Table:
+    """Without the rows that have no date, which a register may have."""
+    if not (columns := date_columns(table)):
+        if listed:
+            raise table.lacks("date")
+        return table
+    lacking = np.any([undated(table, column) for column in columns], axis=0)
+    title = table.header[columns[0]]
+    if lacking.all():
+        raise StgpError(
+            f"{table.name}: column {title!r} is blank; name another with --column date=NAME"
+        )
+    if lacking.any():
+        lost = counted(lacking.sum(), "row")
+        lost = counted(_weights(table.where(lacking), name).sum(), name[:-1]) if listed else lost
+        at = some(table.lines[lacking])
+        table.reading.warn(f"{table.name}: left out {lost} with no date in {title!r}: line {at}.")
+    return table.where(~lacking)
+
+
+def tallied(seen: Observations) -> Observations:
+    """A line list's entries, each with the cases that its row stands for."""
+    table, name, weights = seen.table, seen.name, _weights(seen.table, seen.name)
+    if table.named(name) is None and (unused := table.find(name)) is not None:
+        table.reading.warn(
+            f"{table.name}: each row counts once, whatever its {table.header[unused]!r} says; "
+            f"--column {name}={table.header[unused]} counts by that."
+        )
+    table.reading.note(
+        f"{table.name}: a line list of {counted(weights.sum(), name[:-1])}, dated by "
+        f"{table.header[seen.dates.columns[0]]!r}. A date without a row has none."
+    )
+    dates = seen.dates._replace(pieces=None)
+    return replace(seen, dates=dates, values=weights, parts=None, summed=True)
+
+
+def _weights(table: Table, name: str) -> np.ndarray:
+    if (column := table.named(name)) is None:
+        return np.ones(len(table))
+    weights = numbers(table, column, kind="count")
+    if (odd := weights != weights.round()).any():
+        raise table.refuse(int(odd.argmax()), (column,), "is no whole number of cases; correct it")
+    return weights
+
+
+def continued(new: Statements, old: ReportedCounts, vintages: np.ndarray) -> Statements:
+    """What a register changes in a cube's counts, whose vintages are of the days given.
+
+    With report dates it adds the cases that came after the cube's newest vintage, unless it goes
+    back to the first, and so is the whole register. Without, it holds all cases of its own dates.
+    """
+    held = int(vintages[-1]) if len(vintages) else old.last
+    reported = new.seen.as_of is not None or not new.seen.listed
+    adds = reported and not (new.seen.whole or (len(vintages) and new.dates[0] <= vintages[0]))
+    days = np.arange(old.first, max(old.last, *(span[1] for span in new.spans)) + 1, old.step)
+    now = old.between(old.first, days[-1]).values
+    listed, base = np.zeros(now.shape), np.nan_to_num(now) * adds
+    start, end = max(old.first, min(span[0] for span in new.spans)), old.last * reported
+    start = min(start, old.last + old.step) if adds else start  # the dates between were quiet
+    found: list[Publication] = []
+    for each in new.publications:
+        taken, end = each.days >= old.first, max([end, start, *(each.span or ())])
+        rows = (each.days[taken] - old.first) // old.step
+        listed[rows, each.positions[taken]] = (
+            np.nan_to_num(each.values[taken]) if adds else each.values[taken]
+        )
+        if reported and (each.as_of or 0) <= held:
+            base = np.nan_to_num(now) - listed if adds else base
+            if adds or each is not new.publications[-1]:
+                continue
+        within = ((days >= start) & (days <= end))[:, None]
+        stated = np.where(within & ((listed != 0) | ~np.isnan(now)), base + listed, now)
+        shared = within & ~np.isnan(now)
+        if not found and stated[shared].sum() < now[shared].sum() / 2:
+            raise StgpError(
+                f"{new.source}: has under half of the cube's {new.name} from {show(start)} on, and "
+                "would replace them; give all cases of those dates, or to add late reports, name "
+                "their report date with --column as_of=NAME"
+            )
+        rows, positions = np.nonzero(differ(now, stated))
+        cells = days[rows], positions, stated[rows, positions]
+        found.append(Publication(each.as_of, (start, end), each.goes_on, *cells))
+        now = stated
+    if not found:
+        raise StgpError(
+            f"{new.source}: has no report after the cube's newest vintage, {show(held)}; give "
+            "later ones, or all of them, or if there were none, the day up to which with --as-of"
+        )
+    return replace(new, publications=found)

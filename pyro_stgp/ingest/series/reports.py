@@ -1,0 +1,175 @@
+"""When each value was reported, and whether it adds to the earlier reports or replaces them."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pyro_stgp.cube.days import show
+from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest.files.headers import REPORT
+from pyro_stgp.ingest.files.numbers import numbers
+from pyro_stgp.ingest.files.table import Table
+from pyro_stgp.ingest.reading import Undecided
+from pyro_stgp.ingest.series.dates import STRAY_GAP, step_of
+from pyro_stgp.ingest.series.dating import (
+    date_columns,
+    dated_columns,
+    header_dates,
+    is_few,
+    report_dates,
+)
+from pyro_stgp.ingest.series.observations import Observations
+from pyro_stgp.phrases import counted, some
+
+_DELAY = re.compile(r"(?i)([a-z_ .]*)(>?)=? ?(\d{1,3})\+?[_ ]?(?:w|wk|weeks?|d|days?)?(?:_?plus)?")
+_UNITS = {7: re.compile(r"(?i)week|wk|^w|\dw"), 1: re.compile(r"(?i)day|\dd")}
+_SAMPLE = 500_000  # entries
+_LOST = 0.15  # the share of a count that no usual revision takes back
+
+
+def delay_columns(table: Table) -> tuple[int, ...]:
+    """The columns with headers such as value_0w, d1 or delay_2, if they are one set."""
+    found = {c: parts for c, title in enumerate(table.header) if (parts := _DELAY.fullmatch(title))}
+    stems = [re.sub(r"(?i)[_ .]|gt|over", "", parts[1]) for parts in found.values()]
+    return tuple(found) if len(stems) > 1 and len(set(stems)) == 1 else ()
+
+
+def report_columns(table: Table) -> tuple[int, ...]:
+    """A triangle's columns, if its reports go across. A column of report dates gets its role."""
+    reading, report = table.reading, table.first(REPORT)
+    if table.find("as_of") is not None:
+        return ()
+    if across := delay_columns(table) or dated_columns(table) * (
+        report is None and bool(date_columns(table))
+    ):
+        return across
+    if reading.added and report not in (None, table.named("date")):
+        reading.columns = {"as_of": table.header[report or 0], **reading.columns}
+    return ()
+
+
+def with_reports(seen: Observations, across: tuple[int, ...] = ()) -> Observations:
+    """With the day of each entry's report, if a column, the header or a delay gives it."""
+    table, reading, dates = seen.table, seen.table.reading, seen.dates
+    column, delay = table.find("as_of"), table.find("delay") if seen.added else None
+    if column is None and delay is None and not across:
+        return seen
+    if reading.as_of is not None and not (seen.added or across):
+        raise StgpError(
+            f"--as-of {show(reading.as_of)}: {table.name} dates its own rows, in column "
+            f"{table.header[column or 0]!r}; leave the flag out"
+        )
+    weekly = bool(dates.marks) or not (np.diff(dates.distinct) % 7).any()
+    starts = (dates.marks or reading.week_dates) == "start"
+    if column is None and (delay is not None or delay_columns(table)):
+        days = dates.days + 6 * (starts and weekly) + _delays(seen, delay, 7 if weekly else 1)
+        if across and reading.as_of is not None:  # it tells the weekday of each report
+            late = reading.as_of - days[: len(table)].max()
+            days += late % 7 if weekly or 0 <= late < 7 else 0
+        return replace(seen, as_of=days, whole=bool(across))
+    reports = header_dates(table)[1] if column is None else report_dates(table, column, dates)
+    days = np.resize(reports.days, len(dates.days))
+    # Where a week goes by its first day, so does a report's, unless that is a day of its own.
+    delays = days - dates.days
+    if starts and weekly:
+        starts = not (delays % 7).any() and (seen.added or not delays.all())
+    elif starts:
+        starts = step_of(reports.distinct) == 7 and (delays < 0).any()
+    return replace(
+        seen, as_of=days + 6 * ((starts and not reports.marks) or reports.marks == "start")
+    )
+
+
+def _delays(seen: Observations, column: int | None, step: int) -> np.ndarray:
+    """In days. A header that names no unit means the `step` between the table's dates."""
+    table = seen.table
+    title = table.header[seen.wide[0] if column is None else column]
+    step = next((days for days, unit in _UNITS.items() if unit.search(title)), step)
+    if column is None:
+        found = (_DELAY.fullmatch(table.header[c]) for c in seen.wide)
+        beyond = [int(p[3]) + bool(p[2] or re.search("gt|over", p[1])) for p in found if p]
+        return np.repeat(beyond, len(table)) * step
+    delays = numbers(table, column, kind="count")
+    if (odd := delays % 1 != 0).any():
+        raise table.refuse(int(odd.argmax()), (column,), "is no whole delay; correct it")
+    return np.resize(delays.astype(int), len(seen.positions)) * step
+
+
+def possible(seen: Observations, begins: np.ndarray) -> np.ndarray:
+    """The entries that can have been reported when the table says; a register has a few slips."""
+    table, flag = seen.table, seen.table.reading.as_of
+    if seen.as_of is None and flag is None:
+        return np.ones(len(begins), bool)
+    as_of = np.broadcast_to(flag or 0, begins.shape) if seen.as_of is None else seen.as_of
+    kept, stated = as_of >= begins, ~np.isnan(seen.values) & ((seen.values != 0) | (not seen.added))
+    if seen.added and (usual := kept & (as_of - begins <= STRAY_GAP)).any():
+        stray = (begins < begins[usual].min() - STRAY_GAP) | (
+            as_of > as_of[usual].max() + STRAY_GAP
+        )
+        kept &= ~(stray & is_few(stray))
+    if (wrong := np.flatnonzero(stated & ~kept)).size:
+        column, lines = table.find("as_of"), table.lines[wrong % len(table)]
+        title = table.header[column] if column is not None else "--as-of" if flag else "the report"
+        problem = (
+            f"{table.name}, line {lines[0]}: {title} {show(as_of[wrong[0]])} is "
+            f"{'before' if as_of[wrong[0]] < begins[wrong[0]] else 'too long after'} the date that "
+            f"it reports, {show(seen.dates.days[wrong[0]])}"
+        )
+        if not (seen.added and is_few(~kept[stated])):
+            raise StgpError(f"{problem}; correct one")
+        table.reading.warn(f"{problem}. Left out such rows: line {some(lines, 10)}.")
+    if seen.added or seen.whole:  # a triangle's corner, blank or 0, is still to be reported
+        newest = as_of[kept & (begins == begins[kept].max())].min()
+        kept &= as_of <= as_of[kept & stated & (seen.values != 0)].max(initial=newest)
+    if flag is not None and (later := kept & (as_of > flag)).any():
+        if not (kept := kept & ~later).any():
+            raise StgpError(
+                f"--as-of {show(flag)}: {table.name} has no report by then; give a later one"
+            )
+        left = counted(np.nansum(seen.values[later]), seen.name[:-1])
+        table.reading.warn(f"{table.name}: left out {left} reported after --as-of {show(flag)}.")
+    return kept
+
+
+def check_added(seen: Observations) -> None:
+    """A count that is stated again stays or grows. What reports add to it dies away."""
+    table, asked = seen.table, seen.table.reading.added
+    if seen.as_of is None or seen.listed or seen.units or asked is False:
+        return
+    places = np.flatnonzero(np.bincount(seen.positions + 1)[1:])[:: 1 + len(seen.values) // _SAMPLE]
+    taken = np.isin(seen.positions, places) & ~np.isnan(seen.values)
+    rows = pd.DataFrame({"cell": seen.cell_numbers(taken), "day": seen.as_of[taken]})
+    rows["turn"] = rows["day"].groupby(seen.positions[taken]).rank(method="dense")
+    rows = (
+        rows.assign(value=seen.values[taken]).groupby(["cell", "turn", "day"]).sum().reset_index()
+    )
+    before = rows.groupby("cell").shift()
+    was, change = before["value"].clip(lower=0), rows["value"] - before["value"]
+    # Neither whole snapshots nor changed rows skip a report and then repeat a count.
+    lost = (-change).clip(0, was).mask((change == 0) & (rows["turn"] > before["turn"] + 1), was)
+    counts, days = was > 0, lost.groupby(rows["day"]).sum()
+    if rows["day"][counts].nunique() > 2:  # one bad vintage is no habit
+        counts &= rows["day"] != days.idxmax()
+    total, falls = counts.sum(), (lost[counts] > 0).sum()
+    share, steady = (
+        lost[counts].sum() / max(was[counts].sum(), 1),
+        (change.between(0, was / 10))[counts].sum(),
+    )
+    evidence = f"of {counted(total, 'later report')} of a count, {falls:,} are lower"
+    if asked and total >= 10 and share < _LOST / 10 and was[counts].mean() > 2:
+        table.reading.warn(
+            f"{table.name}: its rows look like whole counts, not --added: {evidence}."
+        )
+    elif not asked and share > _LOST and falls > 1:
+        raise Undecided(
+            f"{table.name}: its rows look like what each report added ({evidence}); say so with "
+            "--added, or with --no-added that each replaces the count",
+            ["--added"],
+        )
+    elif not asked and steady < total / 5 and table.keys[table.find("as_of") or 0] != "asof":
+        table.reading.warn(
+            f"{table.name}: each report was read as the whole count ({evidence}); if it holds what "
+            "it added, give --added, and else --no-added."
+        )
