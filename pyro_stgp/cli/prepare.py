@@ -103,6 +103,8 @@ def run(args: argparse.Namespace) -> None:
         else:
             cube = prepare(args.cases, **options)
     except Undecided as error:
+        if not error.flags:
+            raise
         raise StgpError(f"{error}. Run: {_command(args, error.flags)}") from None
     save_cube(cube, args.output)
     describe(cube, cube.attrs["history"].rpartition("\n\n")[2])

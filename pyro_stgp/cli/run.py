@@ -9,7 +9,13 @@ NO_NEW_DATA, NO_HUB_FILE, BUSY = 3, 4, 75
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("job", metavar="FILE.toml", help="`stgp init` writes one")
-    add("--as-of", metavar="DATE", help="when the cases were published, if no `as_of` column says")
+    add("--as-of", metavar="DATE", help="when the cases were published, or the register drawn")
+    add("--accept", action="store_true", help="take a download that looks cut short or collapsed")
+    add(
+        "--retract",
+        metavar="EDITION",
+        help="first take back the download of this edition's folder, or the vintage of this date",
+    )
     add(
         "--expect-new",
         action="store_true",
@@ -26,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     from pyro_stgp.workflow.weekly import run_job
 
     try:
-        edition, new = run_job(args.job, args.as_of)
+        edition, new = run_job(args.job, args.as_of, args.accept, args.retract)
     except Busy as error:
         print(f"stgp: {error}", file=sys.stderr)
         return BUSY

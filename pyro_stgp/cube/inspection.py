@@ -132,7 +132,7 @@ def _last_week(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
             f"The last week has no cases, after weeks of {SURELY_SOME} or more, so reports may "
             f"be late in {_listed(names, silent)}"
         )
-    total, (earlier, when) = np.nansum(cases[-1]), _at_the_same_age(cube)
+    total, (earlier, when) = np.nansum(cases[-1]), at_the_same_age(cube)
     if earlier.min() >= 100 and total < earlier.min() / 2:
         yield (
             f"The last week has {total:,.0f} cases, under half of each of the four before{when}; "
@@ -140,7 +140,7 @@ def _last_week(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
         )
 
 
-def _at_the_same_age(cube: xr.Dataset) -> tuple[np.ndarray, str]:
+def at_the_same_age(cube: xr.Dataset) -> tuple[np.ndarray, str]:
     """The totals of the four weeks before the last, as they were when as new as it is, if known.
 
     Where reports always come late, a last week that is low beside settled weeks is no fault.

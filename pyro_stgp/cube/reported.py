@@ -97,7 +97,7 @@ class ReportedCounts:
     @cached_property
     def skipped(self) -> np.ndarray:
         """On [whole week, location]: where running totals lack the week's bulletin."""
-        rises, silent = self.by_week(self.rises), self.by_week(np.isnan(self.values)).all(1)
+        rises, silent = self.by_week(self.rises), self.by_week(np.isnan(self.values)).min(axis=1)
         if self.absent == "zero":
             return np.zeros(silent.shape, bool)
         found = silent if self.absent else silent & silent.all(axis=1, keepdims=True)

@@ -1,12 +1,12 @@
 """The cube as it stood on earlier dates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from pyro_stgp.cube.changes import KEY, logs_of, with_logs
+from pyro_stgp.cube.changes import KEY, ChangeLog, logs_of, with_logs
 from pyro_stgp.cube.contract import DateLike, check_cube, last_day, until
 from pyro_stgp.cube.days import day_number, show, to_dates, to_days
 from pyro_stgp.cube.derivation import COUNTS, EDITED, aligned, derive, grid_of, new_counts
@@ -70,7 +70,14 @@ def as_of(cube: xr.Dataset, date: DateLike) -> xr.Dataset:
         )
     if all(log.dates[-1] <= day for log in logs.values()):
         return cube
+    # The old account tells of later vintages.
+    account = f"Cut back to what was known on {show(day)}."
+    return from_logs(cube, logs, day).assign_attrs(history=account)
 
+
+def from_logs(cube: xr.Dataset, logs: Mapping[str, ChangeLog], day: int) -> xr.Dataset:
+    """The cube with these logs up to a day, and the counts and labels that they then give."""
+    source = source_of(cube, "cube")
     weeks = to_days(cube["time"].values)
     last = int(logs["cases"].up_to(day).spans[-1, 1])
     logs = {name: log.up_to(day).until(last) for name, log in logs.items()}
@@ -99,8 +106,7 @@ def as_of(cube: xr.Dataset, date: DateLike) -> xr.Dataset:
     for name in COUNTS:
         if name in series and f"{name}_reports" in cube:
             then = then.assign(series[name].select(keys).variables(name, whole.sum()))
-    # The old account tells of later vintages.
-    then = with_logs(then, logs).assign_attrs(history=f"Cut back to what was known on {show(day)}.")
+    then = with_logs(then, logs)
     then.encoding = dict(cube.encoding)
     return check_cube(then)
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import xarray as xr
 
+from pyro_stgp.cube.changes import without_logs
+from pyro_stgp.cube.comparison import check_same_unit
 from pyro_stgp.cube.contract import DateLike, check_cube, holds_rates, until
 from pyro_stgp.cube.days import show, to_days
 from pyro_stgp.cube.derivation import aligned, find_edits
@@ -13,10 +15,10 @@ from pyro_stgp.cube.hotspots import rule_of
 from pyro_stgp.cube.reported import differ
 from pyro_stgp.cube.retraction import retracted_days
 from pyro_stgp.errors import StgpError
-from pyro_stgp.ingest import assembly, growing
+from pyro_stgp.ingest import assembly
 from pyro_stgp.ingest.carrying import carry_covariates, carry_edits, carry_the_rest
 from pyro_stgp.ingest.files.formats import Source, read_table
-from pyro_stgp.ingest.joining import join_more
+from pyro_stgp.ingest.joining import edges_with, held_places, join_more
 from pyro_stgp.ingest.limits import check_size
 from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.places.outlines import read_map_or_table
@@ -27,7 +29,6 @@ from pyro_stgp.ingest.series.counts import read_counts, read_deaths
 from pyro_stgp.ingest.series.covariates import read_covariates
 from pyro_stgp.ingest.series.labels import read_labels
 from pyro_stgp.ingest.series.publications import on_grid
-from pyro_stgp.ingest.series.values import check_same_unit
 from pyro_stgp.ingest.series.versions import Statements, Versions, versions
 from pyro_stgp.phrases import counted
 from pyro_stgp.storage import source_of
@@ -123,7 +124,7 @@ def append(
     old, logs = held_series(cube)
     edits = find_edits(cube, old | aligned(old, first), rule)
 
-    held = growing.held_places(cube, recode, reading)
+    held = held_places(cube, recode, reading)
     more = None if regions is None else read_map_or_table(regions, "regions", reading)
     places, seen, attrs = join_more(read_table(cases, "cases", reading), held, more, only_reported)
     files = population, outlines, adjacency
@@ -132,9 +133,11 @@ def append(
             "the cube has settled its locations; --adjacency, --population, --outlines and "
             "--only-reported are for new ones, so give them with --regions or leave them out"
         )
-    edges = growing.edges_with(cube, places, files, reading)
+    edges = edges_with(cube, places, files, reading)
     if len(places) > len(held):
-        cube, size = growing.with_places(cube, places), len(places)
+        cube, size = without_logs(cube), len(places)
+        texts = {name: "" for name, each in cube.variables.items() if each.dtype.kind in "OUT"}
+        cube = cube.reindex(location=places.index.to_numpy(object), fill_value=texts)
         old, edits = ({k: grid.widened(size) for k, grid in x.items()} for x in (old, edits))
         logs = {k: replace(log, kind=log.kind.widened(size)) for k, log in logs.items()}
     locations = Locations(places, reading.recode)
@@ -171,7 +174,7 @@ def append(
 
 
 def _add(new: Statements, ledger: assembly.Ledger, reading: Reading) -> None:
-    old, what = ledger.newest[new.name], f"{new.source}: {new.name}"
+    old, what = ledger.newest[new.name], f"{new.seen.table.name}: {new.name}"
     if new.kind.cumulative != old.cumulative:
         kind = "running totals" if old.cumulative else "new counts"
         raise StgpError(f"{what} must be {kind}, as the cube's are; or prepare the cube afresh")
@@ -189,7 +192,7 @@ def _add(new: Statements, ledger: assembly.Ledger, reading: Reading) -> None:
     check_size(what, "counts (locations times dates)", cells)
     if old.averaged:
         held = old.between(old.first, last)
-        check_same_unit(held.values, on_grid(new.publications, held), new.source)
+        check_same_unit(held.values, on_grid(new.publications, held), new.seen.table.name)
     now = ledger.follow(new.name, versions(new, old, ledger.newest["cases"]))
     revised = differ(old.values, now.like(old))
     if not revised.any():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pyro_stgp.cube.account import account_of
 from pyro_stgp.cube.building import as_rates, build_cube
 from pyro_stgp.cube.changes import ChangeLog, with_logs
 from pyro_stgp.cube.contract import check_cube, until
@@ -15,18 +16,12 @@ from pyro_stgp.cube.days import show, to_index, weekday
 from pyro_stgp.cube.derivation import aligned, derive
 from pyro_stgp.cube.hotspots import DailyRule, Rule, rule_to_json
 from pyro_stgp.cube.reported import ReportedCounts
-from pyro_stgp.cube.totals import LARGEST_FIRST_COUNT
 from pyro_stgp.errors import StgpError
-from pyro_stgp.ingest.files.formats import Source, read_table
 from pyro_stgp.ingest.files.table import Table
-from pyro_stgp.ingest.places.locations import Locations
-from pyro_stgp.ingest.places.neighbours import find_edges
-from pyro_stgp.ingest.places.outlines import read_map_or_table
-from pyro_stgp.ingest.places.regions import read_outlines, read_population
 from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.covariates import with_gaps_filled
 from pyro_stgp.ingest.series.versions import Versions
-from pyro_stgp.phrases import counted, some
+from pyro_stgp.phrases import counted
 
 
 class Ledger:
@@ -81,32 +76,11 @@ def whole_weeks(cases: ReportedCounts, start: int | None, table: Table) -> np.nd
                 f"{show(last)}; give one of them"
             )
     if start is None and first - 7 >= cases.first:
-        cure = f"; if it is, add --start {show(first - 7)}" * bool(
-            reading.line_list or reading.added
-        )
+        cure = f"; if it is, add --start {show(first - 7)}" if reading.line_list else ""
         reading.note(f"Left out the week to {show(first - 7)}, which is not known in whole{cure}.")
     if last < cases.last:
         reading.note(f"Kept {counted(cases.last - last, 'day')} after the last whole week.")
     return np.arange(first if start is None else start, last + 1, 7)
-
-
-def complete(
-    places: pd.DataFrame,
-    population: Source | None,
-    outlines: Source | None,
-    adjacency: Source | None,
-    reading: Reading,
-) -> np.ndarray:
-    """Give the places their population and outlines, and return the pairs of neighbours."""
-    locations = Locations(places, reading.recode)
-    if population is not None:
-        table = read_table(population, "population", reading)
-        places["population"] = read_population(table, locations)
-    if outlines is not None:
-        table = read_map_or_table(outlines, "outlines", reading)
-        places["geometry"] = read_outlines(table, locations)
-    borders = None if adjacency is None else read_map_or_table(adjacency, "adjacency", reading)
-    return locations.ids[find_edges(borders, places, reading)]
 
 
 def assemble(
@@ -131,7 +105,7 @@ def assemble(
         raise StgpError("no week's cases are all known; if absent ones are 0, add --absent zero")
     extras: dict[str, xr.DataArray] = {}
     for name, reports in counts.items():
-        _account_for(name, reports, weeks, places.index, reading)
+        reading.account += account_of(name, reports, weeks, places.index)
         extras |= reports.variables(name, len(weeks))
     if rule is not None:
         attrs["hotspot_rule"] = rule_to_json(rule)
@@ -151,42 +125,3 @@ def assemble(
     cube = as_rates(cube, units) if units else cube
     cube = until(with_logs(cube, ledger.logs), None)
     return check_cube(cube.assign_attrs(attrs, history="\n".join(reading.account)))
-
-
-def _account_for(
-    name: str, reports: ReportedCounts, weeks: np.ndarray, ids: pd.Index, reading: Reading
-) -> None:
-    sums = reports.weekly()[-len(weeks) :]
-    if (sums < 0).any():
-        reading.note(
-            f"{counted((sums < 0).sum(), 'location-week')} of {name} summed to less than 0 "
-            f"({sums[sums < 0].sum():,.0f} in all) and were set to 0."
-        )
-    if reports.cumulative and reports.restarts:
-        reading.note(
-            f"The totals of {name} start again from 0 on {some(map(show, reports.restarts))}, so "
-            "there the total itself is the new count."
-        )
-    if not reports.cumulative or name != "cases":
-        return
-    reported = ~np.isnan(reports.values)
-    joined = (reported & np.isnan(reports.rises))[reported.any(axis=1).argmax() + 1 :].any(axis=0)
-    joined[list(reports.newcomers)] = False
-    if joined.any():
-        reading.warn(
-            f"The first total of {some(ids[joined])} came late and above {LARGEST_FIRST_COUNT}; "
-            "it is a starting point, not new cases, and its week is unknown."
-        )
-    if (skipped := reports.skipped[-len(weeks) :]).any():
-        reading.warn(
-            f"A bulletin of running totals was skipped, or repeats the one before, in the week to "
-            f"{some(map(show, weeks[skipped.any(axis=1)][::-1]))}, for {some(ids[skipped.any(0)])}."
-            " That week is unknown, and the next keeps its even share of the rise; if there were "
-            "no cases, prepare with --absent zero."
-        )
-    silent = ~reports.by_week(reported).max(axis=1)[-len(sums) :] & (sums == 0)
-    if silent.any():
-        reading.note(
-            f"{counted(silent.sum(), 'location-week')} have no report, so the total stands and "
-            "they have 0 cases; --absent missing leaves them unknown."
-        )

@@ -37,9 +37,9 @@ def carry_edits(
         if gone.any():
             kept = replace(edits, values=np.where(gone, np.nan, edits.values))
             ledger.follow(EDITED + name, [(int(ledger.logs["cases"].dates[-1]), kept)])
-            ledger.reading.warn(
-                f"{stated[series].source}: restates {counted(gone.sum(), 'edited value')} of "
-                f"{name}, which now follow the file; edit them again to keep yours."
+            stated[series].seen.table.warn(
+                f"restates {counted(gone.sum(), 'edited value')} of {name}, which now follow the "
+                "file; edit them again to keep yours."
             )
         if count := (edited & ~gone).sum():
             ledger.reading.note(f"Kept {counted(count, 'edited value')} of {name}.")

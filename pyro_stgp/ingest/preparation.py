@@ -12,7 +12,7 @@ from pyro_stgp.cube.hotspots import make_rule
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest import assembly
 from pyro_stgp.ingest.files.formats import Source, read_table
-from pyro_stgp.ingest.joining import join
+from pyro_stgp.ingest.joining import complete, join
 from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.places.outlines import read_map_or_table
 from pyro_stgp.ingest.places.recoding import read_recode
@@ -148,7 +148,7 @@ def prepare(
     kind = "rate" if rates else "daily" if reports.step == 1 else "weekly"
     by_rule = make_rule(kind, dict(rule or {})) if labels is None else None
 
-    edges = assembly.complete(places, population, outlines, adjacency, reading)
+    edges = complete(places, population, outlines, adjacency, reading)
     means = read_covariates(covariates, locations, weeks, reading)
     cube = assembly.assemble(places, edges, weeks, ledger, by_rule, means, units)
     return cube.assign_attrs(attrs | ({"added": 1} if added else {}))

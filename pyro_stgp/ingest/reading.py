@@ -23,7 +23,7 @@ CHOICES = {
 
 
 class Undecided(StgpError):
-    """An error that these further flags would cure."""
+    """An error that further flags would cure, if it names any."""
 
     def __init__(self, message: str, flags: Sequence[str] = ()) -> None:
         super().__init__(message)

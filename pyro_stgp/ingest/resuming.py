@@ -59,14 +59,14 @@ def later_vintages(
     older = [date for date in new.dates if date < held[-1]]
     if older and (len(older) == len(new.dates) or not np.isin(older, held).all()):
         date = next((date for date in older if date not in held), older[-1])
-        raise StgpError(
-            f"{new.source}: its vintage of {show(date)} is before the cube's newest, "
-            f"{show(held[-1])}; give a later as_of, or prepare the cube afresh from all vintages"
+        raise new.seen.table.error(
+            f"its vintage of {show(date)} is before the cube's newest, {show(held[-1])}; give a "
+            "later as_of, or prepare the cube afresh from all vintages"
         )
     if older:
-        new.seen.table.reading.warn(
-            f"{new.source}: left out {counted(len(older), 'vintage')} of {new.name} that the cube "
-            "has already; to change those, prepare it afresh."
+        new.seen.table.warn(
+            f"left out {counted(len(older), 'vintage')} of {new.name} that the cube has already; "
+            "to change those, prepare it afresh."
         )
     return replace(new, publications=new.publications[len(older) :])
 
@@ -79,9 +79,9 @@ def resume(
     if "cases" in logs:
         held = int(logs["cases"].dates[-1])
     elif new.dates and new.dates[0] < last:
-        raise StgpError(
-            f"{new.source}: its vintage of {show(new.dates[0])} is before the cube's last date, "
-            f"{show(last)}; give a later as_of, or prepare the cube afresh from all vintages"
+        raise new.seen.table.error(
+            f"its vintage of {show(new.dates[0])} is before the cube's last date, {show(last)}; "
+            "give a later as_of, or prepare the cube afresh from all vintages"
         )
     else:
         held = last if new.dates and new.dates[0] <= last + 1 else last + 1
@@ -90,12 +90,12 @@ def resume(
         )
     date = new.dates[0] if new.dates else max([held, *(span[1] for span in new.spans)]) + 1
     if not new.dates:
-        reading.note(
-            f"{new.source}: is dated {show(date)}, the first day after both its last date and the "
-            "cube's newest vintage; --as-of gives the true day."
+        new.seen.table.note(
+            f"is dated {show(date)}, the first day after both its last date and the cube's newest "
+            "vintage; --as-of gives the true day."
         )
     elif date == held:
-        reading.note(f"{new.source}: amends the cube's vintage of {show(held)}.")
+        new.seen.table.note(f"amends the cube's vintage of {show(held)}.")
 
     ledger = Ledger(reading, date, len(new.dates) > 1)
     ledger.logs.update(logs)

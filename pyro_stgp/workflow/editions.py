@@ -1,6 +1,6 @@
 """The weekly run's output: a dated folder for each edition, which appears whole or not at all.
 
-The newest edition is all the state there is, so deleting its folder takes that run back.
+The newest edition is all the state there is.
 """
 
 import filecmp
@@ -10,7 +10,7 @@ import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -43,6 +43,11 @@ class Record:
     fitted: str  # the origin of the last fresh fit
     config: str  # the model's options, with the alarm policy that was used
     hub_error: str
+    # Release 0.2 kept none of these.
+    ended: dict[str, bool] = field(default_factory=dict)  # whether each file's last line had an end
+    downloads: list[dict[str, Any]] = field(default_factory=list)  # those in the cube; see Download
+    retracted: list[int] = field(default_factory=list)  # the editions that were taken back
+    spoiled: list[int] = field(default_factory=list)  # those whose model had learned from one
 
 
 @dataclass(frozen=True)
@@ -108,9 +113,8 @@ def _read(folder: Path) -> Edition:
     try:
         stored = json.loads((folder / _RECORD).read_bytes())
         if stored["format_version"] <= FORMAT_VERSION:
-            return Edition(
-                folder, Record(**{name: stored[name] for name in Record.__annotations__})
-            )
+            names = stored.keys() & Record.__annotations__.keys()
+            return Edition(folder, Record(**{name: stored[name] for name in names}))
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise StgpError(
             f"{folder}: has no readable {_RECORD}, so it is damaged or not from `stgp run`; "

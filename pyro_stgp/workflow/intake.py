@@ -2,13 +2,16 @@
 
 import hashlib
 import inspect
+import os
 import shlex
+from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any, NamedTuple
 
 import xarray as xr
 
 from pyro_stgp.cube.account import WARNING
+from pyro_stgp.cube.comparison import collapse
 from pyro_stgp.cube.contract import covariate_names, open_cube
 from pyro_stgp.cube.places import place_names
 from pyro_stgp.errors import StgpError
@@ -16,12 +19,14 @@ from pyro_stgp.ingest.appending import append
 from pyro_stgp.ingest.preparation import prepare
 from pyro_stgp.ingest.reading import Reading, Undecided
 from pyro_stgp.phrases import counted, some
+from pyro_stgp.workflow.cut_files import broken_row, ends_open, last_lines
 from pyro_stgp.workflow.editions import CUBE, Digests, Edition
 from pyro_stgp.workflow.job_file import FILES, JobFile
 
 _APPENDED = {*inspect.signature(append).parameters, *(option.name for option in fields(Reading))}
 _SERIES = ("where", "rates")  # `append` takes these, but a change would mix two series
 _PLACES = ("regions", "adjacency", "population", "outlines")
+_DOWNLOADED = ("cases", "deaths", "hotspots", "covariates")
 _KNOWN_VINTAGES = "that the cube has already"
 
 
@@ -46,18 +51,56 @@ def digests(job: JobFile) -> Digests:
     return found
 
 
-def take_in(job: JobFile, now: Digests, last: Edition | None, as_of: str | None) -> Intake:
-    """`now` holds the digests of the job's files."""
-    if last is None:
-        return Intake(_read(job, None, as_of), True, False, [])
-    then, old = last.record, open_cube(last.folder / CUBE)
+def take_in(
+    job: JobFile, now: Digests, last: Edition | None, as_of: str | None, accept: bool = False
+) -> Intake:
+    """`now` holds the digests of the job's files. `accept` takes one that looks faulty."""
+    doubts = list(_cut_short(job, now, last))
+    again = ["stgp", "run", str(job.path), *(["--as-of", as_of] if as_of else []), "--accept"]
+    cure = f". Nothing was changed; download it again, or if it is right, run: {shlex.join(again)}"
+    if doubts and not accept:
+        raise StgpError(doubts[0] + cure)
+    old = open_cube(last.folder / CUBE) if last else None
+    intake = _taken(job, now, last, old, as_of)
+    if intake.changed and (how := collapse(old if intake.appended else None, intake.cube)):
+        doubts.append(f"{job.at(job.data['cases'])}: its counts collapse: {how}")
+        if not accept:
+            raise StgpError(doubts[0] + cure)
+    folder = f"{job.path.parent}{os.sep}"  # which the report's reader need not know
+    accepted = [f"{doubt.removeprefix(folder)}. It was accepted by hand." for doubt in doubts]
+    return intake._replace(warnings=[*accepted, *intake.warnings])
+
+
+def line_ends(job: JobFile) -> dict[str, bool]:
+    """Whether each file of series ends its last line, by the file's name."""
+    paths = (path for key, path in job.files() if key in _DOWNLOADED)
+    return {path.name: not ends_open(last_lines(path, job.data.get("encoding"))) for path in paths}
+
+
+def _cut_short(job: JobFile, now: Digests, last: Edition | None) -> Iterator[str]:
+    then, ended = (last.record.digests, last.record.ended) if last else ({}, {})
+    for key, path in job.files():
+        if key in _DOWNLOADED and now[key] != then.get(key):
+            lines = last_lines(path, job.data.get("encoding"))
+            if row := broken_row(lines, ended.get(path.name, False)):
+                yield f"{path}: ends in the middle of a row, at {row!r}"
+
+
+def _taken(
+    job: JobFile, now: Digests, last: Edition | None, old: xr.Dataset | None, as_of: str | None
+) -> Intake:
+    if last is None or old is None:
+        return Intake(read(job, None, as_of), True, False, [])
+    then = last.record
     files = [key for key in FILES if now.get(key) != then.digests.get(key)]
     was, reading = JobFile(job.path, data=then.settings["data"]).reading(), job.reading()
     flags = [k for k in {*was, *reading} if k not in FILES and was.get(k) != reading.get(k)]
-    if not files and not flags:
+    if not files and not flags and not (as_of and job.is_register()):
         return Intake(old, False, then.appended, [])
-    if "cases" not in files and not then.appended:  # nothing is lost by starting again
-        return Intake(_read(job, None, as_of), True, False, [])
+    if (
+        (files or flags) and "cases" not in files and not then.appended
+    ):  # nothing is lost by starting again
+        return Intake(read(job, None, as_of), True, False, [])
     if settled := sorted(key for key in flags if key in _SERIES or key not in _APPENDED):
         raise StgpError(
             f"{job.path}: {settled[0]} has changed, and the cube in {last.folder} has settled it; "
@@ -68,7 +111,7 @@ def take_in(job: JobFile, now: Digests, last: Edition | None, as_of: str | None)
         for key in files
         if key in _PLACES
     ]
-    cube = _read(job, old, as_of)
+    cube = read(job, old, as_of)
     if (end := job.data.get("end")) == f"{cube.get_index('time')[-1]:%F}":
         warnings.append(f"No week after {end} is read; to go on, remove end from the job file.")
     if _same_data(cube, old):
@@ -78,7 +121,7 @@ def take_in(job: JobFile, now: Digests, last: Edition | None, as_of: str | None)
     return Intake(cube, True, True, warnings)
 
 
-def _read(job: JobFile, old: xr.Dataset | None, as_of: str | None) -> xr.Dataset:
+def read(job: JobFile, old: xr.Dataset | None, as_of: str | None) -> xr.Dataset:
     options: dict[str, Any] = job.reading() | {"as_of": as_of}
     try:
         if old is None:
@@ -91,6 +134,8 @@ def _read(job: JobFile, old: xr.Dataset | None, as_of: str | None) -> xr.Dataset
             else ""
         )
         hint = f' In {job.path}, a flag --a-b c is the line a_b = "c" under [data].'
+        if "--added" in str(error):
+            hint += " There, --added is added = true, and --no-added is added = false."
         raise StgpError(
             f"{error}.{cure}{hint}" if cure or "--" in str(error) else str(error)
         ) from error

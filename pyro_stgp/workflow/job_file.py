@@ -2,11 +2,12 @@
 
 import datetime as dt
 import inspect
+import json
 import os
 import re
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, get_origin
@@ -98,6 +99,15 @@ class JobFile:
                 paths = [self.at(path) for path in _listed(value)]
                 options[key] = paths if isinstance(value, list) else paths[0]
         return options
+
+    def is_register(self) -> bool:
+        """Whether a week without cases has no row, so that a file may be new and look the same."""
+        return bool(self.data.get("line_list") or self.data.get("added"))
+
+    def settings(self) -> dict[str, Any]:
+        """As an edition's record has them."""
+        settings = {k: value for k, value in asdict(self).items() if k not in ("path", "output")}
+        return json.loads(json.dumps(settings))
 
     def fitting(self) -> dict[str, Any]:
         """The arguments of `fit`, but for the history."""

@@ -1,35 +1,38 @@
 """The weekly run: take in the new data, learn from them, and issue an edition."""
 
-import json
 import logging
 import os
-from dataclasses import asdict, replace
+import shutil
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import pandas as pd
 import xarray as xr
 
 from pyro_stgp.cube.account import WARNING
-from pyro_stgp.cube.contract import save_cube
+from pyro_stgp.cube.contract import open_cube, save_cube
 from pyro_stgp.errors import StgpError
 from pyro_stgp.evaluation.scores import score
 from pyro_stgp.export.geojson import write_geojson
 from pyro_stgp.export.hub_rounds import HubRound
 from pyro_stgp.export.hub_tasks import Hub
 from pyro_stgp.export.submission import write_submission
-from pyro_stgp.forecaster import Forecaster, fit, load
+from pyro_stgp.forecaster import Forecaster
 from pyro_stgp.prediction.forecasts import save_forecast
 from pyro_stgp.report.page import shown_forecast, write_page
 from pyro_stgp.safe_csv import write_csv
 from pyro_stgp.storage import PathLike, protected
 from pyro_stgp.workflow import editions
+from pyro_stgp.workflow.downloads import Download
 from pyro_stgp.workflow.editions import Digests, Edition, Record
-from pyro_stgp.workflow.intake import Intake, digests, take_in
+from pyro_stgp.workflow.intake import Intake, digests, line_ends, take_in
 from pyro_stgp.workflow.issued import as_issued, baseline
-from pyro_stgp.workflow.job_file import JobFile, seen_from
+from pyro_stgp.workflow.job_file import FILES, JobFile, seen_from
+from pyro_stgp.workflow.learning import learn
+from pyro_stgp.workflow.retraction import taken_back
 
 log = logging.getLogger(__name__)
+_PAST = "past"  # within a draft: the last edition, as it would be without what is taken back
 _NAMES = ("disease", "unit", "title")
 
 
@@ -38,8 +41,13 @@ class Outcome(NamedTuple):
     new: bool
 
 
-def run_job(path: PathLike, as_of: str | None = None) -> Outcome:
-    """`as_of` dates a file of cases that has no such column."""
+def run_job(
+    path: PathLike, as_of: str | None = None, accept: bool = False, retract: str | None = None
+) -> Outcome:
+    """`as_of` dates the file of cases, and `accept` takes it though it looks faulty.
+
+    `retract` names an edition or a vintage, which is taken back first.
+    """
     job = JobFile.read(path)
     output, now = job.at(job.output), digests(job)
     hub = Hub.read(job.at(job.hub["tasks"])) if job.hub else None
@@ -48,9 +56,19 @@ def run_job(path: PathLike, as_of: str | None = None) -> Outcome:
     with protected([path, *(file for _, file in job.files())]), editions.held(output) as earlier:
         if last := earlier[-1] if earlier else None:
             _check_owner(job, output / last.record.job)
-        if intake := _news(job, now, earlier, as_of):
-            with editions.draft(output) as folder:
-                last = editions.publish(folder, _issue(job, now, intake, hub, earlier, folder))
+        with editions.draft(output) as folder:
+            if retract is not None:
+                last = taken_back(job, now, earlier, retract, folder / _PAST)
+            intake = _news(job, now, earlier, last, as_of, accept)
+            if last and retract is not None and intake is None:
+                now = now | {k: v for k, v in last.record.digests.items() if k in FILES}
+                intake = Intake(
+                    open_cube(last.folder / editions.CUBE), False, last.record.appended, []
+                )
+            if intake:
+                record = _issue(job, now, intake, hub, earlier, last, folder)
+                shutil.rmtree(folder / _PAST, ignore_errors=True)
+                last = editions.publish(folder, record)
         assert last
         editions.show_newest(last)  # also after a kill just before this line
         return Outcome(last, intake is not None)
@@ -65,29 +83,36 @@ def _check_owner(job: JobFile, owner: Path) -> None:
         )
 
 
-def _settings(job: JobFile) -> dict[str, Any]:
-    settings = {key: value for key, value in asdict(job).items() if key not in ("path", "output")}
-    return json.loads(json.dumps(settings))
-
-
-def _news(job: JobFile, now: Digests, earlier: list[Edition], as_of: str | None) -> Intake | None:
+def _news(
+    job: JobFile,
+    now: Digests,
+    earlier: list[Edition],
+    last: Edition | None,
+    as_of: str | None,
+    accept: bool,
+) -> Intake | None:
     """The cube to forecast from, unless neither the data nor the job give cause to."""
-    if not earlier:
-        return take_in(job, now, None, as_of)
-    last = earlier[-1]
-    then, settings = last.record, _settings(job)
-    if now == then.digests and settings == then.settings:
+    if last is None:
+        return take_in(job, now, None, as_of, accept)
+    then, settings, cases = last.record, job.settings(), job.at(job.data["cases"])
+    if now == then.digests and settings == then.settings and not (as_of and job.is_register()):
+        if job.is_register():
+            log.warning("If %s is up to date, and had no new case, add --as-of DATE.", cases)
         return None
     same = [edition for edition in earlier if edition.record.digests["cases"] == now["cases"]]
-    if same and last not in same:
-        log.warning(
-            "%s is the file that %s took in, and newer data have come since. To go back to it, "
-            "move the later folders away.",
-            job.at(job.data["cases"]),
-            same[0].folder,
-        )
-        return None
-    intake = take_in(job, now, last, as_of)
+    if same and now["cases"] != then.digests["cases"]:
+        if same[0].record.number not in then.retracted:
+            log.warning(
+                "%s is the file that %s took in, and newer data have come since. If those were "
+                "wrong, take them back with --retract.",
+                cases,
+                same[0].folder,
+            )
+            return None
+        if not accept:
+            log.warning("%s was taken back, so it is not read; --accept reads it again.", cases)
+            return None
+    intake = take_in(job, now, last, as_of, accept)
     changed = [key for key in settings if key != "data" and settings[key] != then.settings.get(key)]
     changed += [key for key in ("history", "tasks") if now.get(key) != then.digests.get(key)]
     if intake.changed or changed:
@@ -103,10 +128,11 @@ def _issue(
     intake: Intake,
     hub: Hub | None,
     earlier: list[Edition],
+    last: Edition | None,
     folder: Path,
 ) -> Record:
     """Write an edition's files."""
-    cube, last = intake.cube.copy(), earlier[-1] if earlier else None
+    cube, then = intake.cube.copy(), last.record if last else None
     cube.attrs = {key: value for key, value in cube.attrs.items() if key not in _NAMES}
     cube.attrs |= {key: getattr(job, key) for key in _NAMES if getattr(job, key)}
     cube.encoding["source"] = str(job.at(job.data["cases"]))
@@ -114,12 +140,13 @@ def _issue(
         account = cube.attrs["history"].rpartition("\n\n")[2].splitlines()
         log.info("\n".join(line for line in account if not line.startswith(WARNING)))
     save_cube(cube, folder / editions.CUBE)
-    model, fitted = _learn(job, now, intake._replace(cube=cube), last, folder.parent)
+    model, fitted = learn(job, now, intake._replace(cube=cube), last, folder.parent)
     model.save(folder / editions.MODEL)
 
     made = shown_forecast(model, cube, job.alarm or None, job.quantiles)
     _write_forecasts(made.drop_dims("sample"), cube, folder, job.geojson)
-    if (past := as_issued(earlier, cube, made)) is not None:
+    standing = [e for e in earlier if then and e.record.number not in then.retracted]
+    if (past := as_issued(standing, cube, made)) is not None:
         write_csv(score(past), folder / editions.SCORES)
         write_csv(score(past, by="week"), folder / "scores_by_week.csv")
     hub_error = _submit(job, hub, model, cube, folder) if hub else ""
@@ -134,54 +161,25 @@ def _issue(
     )
     for warning in (text for text in warnings if text not in made.attrs.get("warnings", "")):
         log.warning(WARNING + warning)  # the forecast has told its own
+    number, downloads = then.number + 1 if then else 1, then.downloads if then else []
+    if intake.changed:
+        old = open_cube(last.folder / editions.CUBE) if last and intake.appended else None
+        downloads = [*downloads * intake.appended, Download.of(number, cube, old)._asdict()]
     return Record(
-        number=last.record.number + 1 if last else 1,
+        number=number,
         origin=f"{cube.get_index('time')[-1]:%F}",
         job=seen_from(folder.parent, str(job.path)),
-        settings=_settings(job),
+        settings=job.settings(),
         digests=now,
         appended=intake.appended,
         fitted=fitted,
         config=replace(model.config, alarm=made.attrs["alarm_policy"]).to_json(),
         hub_error=hub_error,
+        ended=then.ended if then and not intake.changed else line_ends(job),
+        downloads=downloads,
+        retracted=then.retracted if then else [],
+        spoiled=then.spoiled if then else [],
     )
-
-
-def _learn(
-    job: JobFile, now: Digests, intake: Intake, last: Edition | None, output: Path
-) -> tuple[Forecaster, str]:
-    """The model, and the origin of its last fresh fit."""
-    cube, origin = intake.cube, intake.cube.get_index("time")[-1]
-    history = [job.at(path) for path in job.history]
-    if reason := _reason_to_refit(job, now, intake, last):
-        log.info("Fitting afresh, as %s.", reason)
-        model = fit(cube, history=history, checkpoint=output / ".checkpoint", **job.fitting())
-        return model, f"{origin:%F}"
-    assert last
-    model = load(last.folder / editions.MODEL, device=job.model.get("device", "auto"))
-    if intake.changed or now.get("history") != last.record.digests.get("history"):
-        log.info("Updating the model, which was last fitted afresh for %s.", last.record.fitted)
-        model = model.update(cube, history=history)
-    return model, last.record.fitted
-
-
-def _reason_to_refit(
-    job: JobFile, now: Digests, intake: Intake, last: Edition | None
-) -> str | None:
-    if last is None:
-        return "this is the first run"
-    if intake.changed and not intake.appended:
-        return "the cube was prepared anew"
-    settings, then = _settings(job), last.record
-    for key in ("model", "horizon", "history"):
-        if settings[key] != then.settings.get(key):
-            return f"the job's {key} has changed"
-    if len(now.get("covariates", ())) != len(then.digests.get("covariates", ())):
-        return "the job's covariates have changed"
-    if not (last.folder / editions.MODEL).exists():
-        return f"{last.folder} has no model"
-    weeks = (intake.cube.get_index("time")[-1] - pd.Timestamp(then.fitted)).days // 7
-    return f"the last fit is {weeks} weeks old" if weeks >= job.refit_every else None
 
 
 def _write_forecasts(made: xr.Dataset, cube: xr.Dataset, folder: Path, geojson: bool) -> None:

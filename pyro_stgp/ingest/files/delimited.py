@@ -66,18 +66,14 @@ def without_clutter(table: Table) -> Table:
             if position == 0:
                 comment[rows] = np.asarray(pc.starts_with(texts, "# "))[codes]
     if (tagged := 2 * tags > filled).any():
-        table.reading.note(
-            f"{table.name}: skipped the HXL tags on line {some(table.lines[tagged])}."
-        )
+        table.note(f"skipped the HXL tags on line {some(table.lines[tagged])}.")
     kept = (filled > 0) & ~tagged & (echoes < min(3, len(table.header))) & ~comment
     if not (full := np.flatnonzero(kept & (filled > 1))).size:
-        raise StgpError(f"{table.name}: has no rows of data under its header; check the file")
+        raise table.error("has no rows of data under its header; check the file")
     notes = kept & (np.arange(len(kept)) > full[-1])
     notes &= len(table.header) > 2 or not table.reading.line_list  # a case may lack one of two
     if notes.any():
-        table.reading.warn(
-            f"{table.name}: skipped line {some(table.lines[notes])} at the end, with only one cell."
-        )
+        table.warn(f"skipped line {some(table.lines[notes])} at the end, with only one cell.")
     return table.where(kept & ~notes)
 
 

@@ -1,4 +1,4 @@
-"""Any file or object that holds a table, as a `Table`."""
+"""Any file or object that holds a table, told by its first bytes, as a `Table`."""
 
 import csv
 import datetime as dt
@@ -13,7 +13,6 @@ import pyarrow as pa
 import xarray as xr
 
 from pyro_stgp.errors import StgpError
-from pyro_stgp.ingest.files import foreign
 from pyro_stgp.ingest.files.delimited import read_delimited, without_clutter
 from pyro_stgp.ingest.files.headers import NAMES, plain
 from pyro_stgp.ingest.files.table import Table
@@ -26,6 +25,22 @@ from pyro_stgp.storage import PathLike, open_netcdf
 Source: TypeAlias = PathLike | pd.DataFrame | xr.Dataset | xr.DataArray
 _NETCDF = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 _THREE_DECIMALS = re.compile(r"-?\d{1,3}\.\d{3}")
+_STATA = re.compile(rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00")
+_FEATHER = b"ARROW1\0\0"
+_WRITE = 'write.csv(x, "cases.csv", row.names = FALSE)'
+_UNREAD = {
+    rb"[XB]\n(\0\0\0[\2\3]|[\2\3]\0\0\0)|A\r?\n[23]\r?\n\d+\r?\n": (
+        f"an R data file (.rds); in R, read it with x <- readRDS() and save it with {_WRITE}"
+    ),
+    rb"RD[XAB][23]\r?\n": f"an R workspace (.RData); in R, load() it and save x with {_WRITE}",
+    rb"\$FL[23]@": "an SPSS file; save it as CSV, with File > Export in SPSS",
+    rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}LIB": "a SAS file; save it as CSV with PROC EXPORT",
+    rb"\xd0\xcf\x11\xe0": "an old or locked Excel file; save it as .xlsx or CSV",
+    rb"%PDF-": "a PDF; get its table as CSV or Excel",
+    rb"(?i)\s*<(!doctype )?html": "a web page, not data; download the file that it links to",
+    rb'\s*(\[\s*)?\{\s*"': "JSON; give counts as CSV or Excel, and name a map .geojson",
+    rb"version https://git-lfs": "a Git LFS pointer, not the data; run `git lfs pull`",
+}
 
 
 def read_table(source: Source, role: str, reading: Reading) -> Table:
@@ -39,18 +54,20 @@ def read_table(source: Source, role: str, reading: Reading) -> Table:
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
         raise StgpError(f"{role}: got {type(source).__name__}; give a path, DataFrame or Dataset")
     name, data = str(source), unpack(source)
-    foreign.refuse_unread(data, name)
-    stata = foreign.STATA.match(data)
-    if not stata and not data.startswith((ZIP, b"PAR1", foreign.FEATHER, *_NETCDF)):
+    if what := next((what for start, what in _UNREAD.items() if re.match(start, data[:200])), ""):
+        raise StgpError(f"{name}: is {what}")
+    stata = _STATA.match(data)
+    if not stata and not data.startswith((ZIP, b"PAR1", _FEATHER, *_NETCDF)):
         return read_delimited(to_utf8(data, name, reading), name, reading)
     try:
         if data.startswith(ZIP):
             return read_delimited(_sheet(data, name, reading), name, reading)
         if data.startswith(b"PAR1"):
             return from_frame(_parquet(data, name), name, reading)
-        if stata or data.startswith(foreign.FEATHER):
-            read = foreign.read_stata if stata else foreign.read_feather
-            return from_frame(read(data), name, reading)
+        if stata:
+            return from_frame(_stata(data), name, reading)
+        if data.startswith(_FEATHER):
+            return from_frame(pa.ipc.open_file(pa.BufferReader(data)).read_pandas(), name, reading)
         with open_netcdf(name) as file:
             dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_timedelta=False)
             return from_frame(_flattened(dataset, role), name, reading)
@@ -148,3 +165,12 @@ def _sheet(data: bytes, name: str, reading: Reading) -> bytes:
     check_size(name, "bytes unpacked", width * len(rows))
     csv.writer(out).writerows(row + [""] * (width - len(row)) for row in rows)
     return out.getvalue().encode()
+
+
+def _stata(data: bytes) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the encoding of labels
+        try:
+            return pd.read_stata(io.BytesIO(data))
+        except ValueError:  # two codes share a label
+            return pd.read_stata(io.BytesIO(data), convert_categoricals=False)

@@ -104,9 +104,9 @@ def _settle(
         small = bare.size > 0 and bare.max() <= 3
         if kind == "count" and (small or (comma.any() and not bare.size and not round_)):
             example = cells.texts[marked][0]
-            table.reading.note(
-                f"{table.name}: the mark in counts such as {example} was read as a thousands "
-                "separator; --decimal changes that."
+            table.note(
+                f"the mark in counts such as {example} was read as a thousands separator; "
+                "--decimal changes that."
             )
             return as_thousands
     raise table.refuse_text(

@@ -39,9 +39,8 @@ def chosen_rows(table: Table, required: bool = False) -> Table:
                 )
             kept |= same
         table = table.where(kept[cells.codes])
-        table.reading.note(
-            f"{table.name}: kept {len(table):,} of {before:,} rows, whose {title} is "
-            f"{' or '.join(wanted)}."
+        table.note(
+            f"kept {len(table):,} of {before:,} rows, whose {title} is {' or '.join(wanted)}."
         )
     return table
 
@@ -77,6 +76,11 @@ def repeats(cells: np.ndarray, values: np.ndarray) -> tuple[int, np.ndarray]:
     return len(pairs), pairs[values[pairs[:, 0]] != values[pairs[:, 1]]]
 
 
+def is_few(slips: np.ndarray) -> bool:
+    """Whether so few rows are marked that they are slips, and no habit of the table."""
+    return bool(slips.sum() <= max(len(slips) / 20, min(3, len(slips) / 5)))
+
+
 def without_totals(table: Table) -> Table:
     """A spreadsheet's row of totals has a word where the others have a date or a place."""
     total = np.concatenate(
@@ -87,5 +91,5 @@ def without_totals(table: Table) -> Table:
     )
     if total.sum() != 1 or len(table) == 1:
         return table
-    table.reading.note(f"{table.name}: skipped the totals on line {table.lines[total][0]}.")
+    table.note(f"skipped the totals on line {table.lines[total][0]}.")
     return table.where(~total)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import NAMES, plain
-from pyro_stgp.ingest.reading import Reading
+from pyro_stgp.ingest.reading import Reading, Undecided
 from pyro_stgp.phrases import some
 
 
@@ -65,9 +65,6 @@ class Table:
             return self
         return replace(self, body=self.body.filter(pa.array(kept)), lines=self.lines[kept])
 
-    def head(self, rows: int) -> "Table":
-        return replace(self, body=self.body.slice(0, rows), lines=self.lines[:rows])
-
     def sample(self, rows: int) -> "Table":
         """At most so many rows, from all over the table, and always the same."""
         if len(self) <= rows:
@@ -88,7 +85,7 @@ class Table:
         for name in names:
             if self.keys.count(name) > 1:
                 twice = self.header[self.keys.index(name)]
-                raise StgpError(f"{self.name}: has two columns called {twice!r}; rename one")
+                raise self.error(f"has two columns called {twice!r}; rename one")
             if name in self.keys:
                 return self.keys.index(name)
         return None
@@ -106,21 +103,29 @@ class Table:
     def like(self, pattern: re.Pattern[str]) -> list[int]:
         return [column for column, key in enumerate(self.keys) if pattern.search(key)]
 
+    def note(self, text: str) -> None:
+        self.reading.note(f"{self.name}: {text}")
+
+    def warn(self, text: str) -> None:
+        self.reading.warn(f"{self.name}: {text}")
+
+    def error(self, text: str, *flags: str) -> StgpError:
+        """With the `flags` that cure it, if we know them."""
+        return Undecided(f"{self.name}: {text}", flags)
+
     def lacks(self, role: str, otherwise: str = "") -> StgpError:
         return (NoIds if role == "region_id" else StgpError)(
             f"{self.name}: cannot tell which column is `{role}` among {some(self.header, 15)}; "
             f"name it with --column {role}=NAME{otherwise}"
         )
 
-    def refuse(self, cell: int, columns: tuple[int, ...], problem: str) -> StgpError:
+    def refuse(self, cell: int, columns: tuple[int, ...], problem: str, *flags: str) -> StgpError:
         """An error about one of `cells(*columns)`; with no columns, about the header."""
         if not columns:
             return StgpError(f"{self.name}, header: {problem}")
         column, row = divmod(int(cell), len(self))
-        return StgpError(
-            f"{self.name}, line {self.lines[row]}, column {self.header[columns[column]]!r}: "
-            f"{problem}"
-        )
+        place = f"line {self.lines[row]}, column {self.header[columns[column]]!r}"
+        return Undecided(f"{self.name}, {place}: {problem}", flags)
 
     def refuse_text(
         self, cells: Cells, bad: np.ndarray, columns: tuple[int, ...], problem: str

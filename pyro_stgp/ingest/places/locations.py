@@ -149,12 +149,11 @@ class Locations:
         theirs, ours = ids.texts[joined], self.ids[positions[joined]]
         if checked := self._by_check_digit(t for t in theirs if loose_id(t) not in self._loose):
             text, at = next(iter(checked.items()))
-            table.reading.note(
-                f"{table.name}: joined codes with and without a check digit, such as {text} to "
-                f"{self.ids[at]}."
+            table.note(
+                f"joined codes with and without a check digit, such as {text} to {self.ids[at]}."
             )
         elif theirs.size and not (set(map(loose_id, theirs)) & set(map(loose_id, ours))):
-            table.reading.note(f"{table.name}: joined such as {theirs[0]} to {ours[0]}.")
+            table.note(f"joined such as {theirs[0]} to {ours[0]}.")
         return Located(column, ids, positions[ids.codes])
 
     def _by_values(self, table: Table, tried: list[int], least: int) -> int | None:
@@ -179,7 +178,7 @@ class Locations:
         for count, positions in found.values():
             if count >= 0.9 * found[best][0] and np.mean(positions != found[best][1]) > 0.2:
                 raise table.lacks("id")
-        table.reading.note(f"{table.name}: the ids are in column {table.header[best]!r}.")
+        table.note(f"the ids are in column {table.header[best]!r}.")
         return best
 
     def column_of_ids(self, regions: Table) -> int | None:

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import plain
 from pyro_stgp.ingest.files.numbers import numbers
 from pyro_stgp.ingest.files.table import Table
@@ -55,15 +54,15 @@ def _read(table: Table, locations: Locations) -> np.ndarray:
     pairs = positions[codes].reshape(-1, 2)
     known = (pairs >= 0).all(axis=1)
     if not known.any():
-        raise StgpError(
-            f"{table.name}: no pair joins two of the regions ({some(locations.ids, 3)}); use "
-            "their ids, or name the columns with --column from=NAME --column to=NAME"
+        raise table.error(
+            f"no pair joins two of the regions ({some(locations.ids, 3)}); use their ids, or name "
+            "the columns with --column from=NAME --column to=NAME"
         )
     lacking = (positions < 0) & np.array([text not in table.reading.totals for text in texts])
     if lost := lacking[codes].reshape(-1, 2).any(axis=1).sum():
-        table.reading.warn(
-            f"{table.name}: left out {counted(lost, 'pair')} with an id that the regions "
-            f"lack: {some(text or '(blank)' for text in texts[lacking])}."
+        table.warn(
+            f"left out {counted(lost, 'pair')} with an id that the regions lack: "
+            f"{some(text or '(blank)' for text in texts[lacking])}."
         )
     return pairs[known]
 
@@ -87,7 +86,7 @@ def _ends(table: Table, locations: Locations) -> np.ndarray:
     if len(header) > 2 and across[1:].mean() > 0.5 and not across[0]:  # a square matrix
         linked = np.nan_to_num(numbers(table, *range(1, len(header)))).reshape(-1, len(table))
         if (linked > 0).mean() > 0.5 and (linked > 1).any():
-            raise StgpError(f"{table.name}: looks like distances; give 1 for neighbours, else 0")
+            raise table.error("looks like distances; give 1 for neighbours, else 0")
         column, row = np.nonzero(linked)
         return np.c_[table.cells(0).values()[row], np.array(header[1:], dtype=object)[column]]
     if len(header) == 2:

@@ -17,9 +17,7 @@ def read_recode(table: Table, earlier: dict[str, str]) -> dict[str, str]:
     """Each old code's last new one, by its loose spelling. `earlier` is what a cube has had."""
     old, new = table.first(("old", "oldcode", "oldid")), table.first(("new", "newcode", "newid"))
     if old is None or new is None:
-        raise StgpError(
-            f"{table.name}: has the columns {some(table.header)}; --recode takes `old` and `new`"
-        )
+        raise table.error(f"has the columns {some(table.header)}; --recode takes `old` and `new`")
     steps = dict(earlier)
     pairs = zip(table.cells(old).values(), table.cells(new).values(), table.lines, strict=True)
     for was, now, line in pairs:
@@ -38,9 +36,9 @@ def read_recode(table: Table, earlier: dict[str, str]) -> dict[str, str]:
                 break
             steps[was] = steps[loose_id(steps[was])]
         else:
-            raise StgpError(f"{table.name}: its codes lead back to {steps[was]}; remove that row")
+            raise table.error(f"its codes lead back to {steps[was]}; remove that row")
     targets = len(set(map(loose_id, steps.values())))
-    table.reading.note(f"{table.name}: {counted(len(steps), 'old code')} become {targets:,} new.")
+    table.note(f"{counted(len(steps), 'old code')} become {targets:,} new.")
     return steps
 
 

@@ -30,10 +30,10 @@ def read_regions(table: Table, column: int | None = None) -> pd.DataFrame:
     rows = pd.DataFrame(_coordinates(table, shapes), columns=["lon", "lat"])
     usable = (rows.notna().all(axis=1) & (rows != 0).any(axis=1)).to_numpy() & (ids != "")
     if not usable.any():
-        raise StgpError(f"{table.name}: no row has both an id and coordinates; check the file")
+        raise table.error("no row has both an id and coordinates; check the file")
     if lost := sorted(set(ids[~usable]) - set(ids[usable])):
-        table.reading.warn(
-            f"{table.name}: left out for want of an id or coordinates: "
+        table.warn(
+            "left out for want of an id or coordinates: "
             f"{some(text or f'line {table.lines[ids == text][0]}' for text in lost)}."
         )
     title = "fips" if column is None else table.keys[column]
@@ -57,8 +57,8 @@ def read_regions(table: Table, column: int | None = None) -> pd.DataFrame:
     else:
         _check_repeats(table, rows, owners, table.lines[usable])
     source = "state and county codes" if column is None else f"column {table.header[column]!r}"
-    table.reading.note(
-        f"{table.name}: {counted(len(places), 'location')}, with ids from {source}, and "
+    table.note(
+        f"{counted(len(places), 'location')}, with ids from {source}, and "
         f"{', '.join(places.columns)}."
     )
     return places
@@ -88,11 +88,8 @@ def read_population(table: Table, locations: Locations) -> np.ndarray:
         raise table.lacks("population")
     known = (positions >= 0) & ~np.isnan(people)
     rows = pd.DataFrame({"population": people[known]}, index=locations.ids[positions[known]])
-    positions, people, parts = (
-        positions[known],
-        people[known],
-        locations.parts(ids.texts)[ids.codes][known],
-    )
+    parts = locations.parts(ids.texts)[ids.codes][known]
+    positions, people = positions[known], people[known]
     codes = combined(positions, parts)
     _check_repeats(table, rows, codes, table.lines[known])
     values, once = np.full(len(locations), np.nan), ~pd.Index(codes).duplicated()
@@ -101,18 +98,18 @@ def read_population(table: Table, locations: Locations) -> np.ndarray:
     olds = np.bincount(positions, people * (once & (parts > 0)), len(locations))
     added = (olds > 0) & ~np.isclose(values, olds, rtol=SAME_PEOPLE)
     values[added] = np.nan_to_num(values[added]) + olds[added]
-    table.reading.note(f"{table.name}: population of {counted(rows.index.nunique(), 'location')}.")
+    table.note(f"population of {counted(rows.index.nunique(), 'location')}.")
     return values
 
 
 def read_outlines(table: Table, locations: Locations) -> np.ndarray:
     if (shapes := shapes_in(table)) is None:
-        raise StgpError(f"{table.name}: has no polygons; give GeoJSON, a shapefile or a GeoPackage")
+        raise table.error("has no polygons; give GeoJSON, a shapefile or a GeoPackage")
     positions = locations.need_in_table(table, "region_id").positions
     outlines = as_outlines(shapes, positions, len(locations))
-    table.reading.note(f"{table.name}: outlines of {counted((outlines != '').sum(), 'location')}.")
+    table.note(f"outlines of {counted((outlines != '').sum(), 'location')}.")
     if (bare := locations.ids[outlines == ""]).size:
-        table.reading.warn(f"{table.name}: has no outline of {some(bare)}.")
+        table.warn(f"has no outline of {some(bare)}.")
     return outlines
 
 
@@ -178,7 +175,7 @@ def _population(table: Table) -> np.ndarray | None:
     column = table.find("population")
     if column is None and (dated := table.like(_DATED_POPULATION)):
         column = max(dated, key=lambda c: int(re.sub(r"\D", "", table.keys[c])))
-        table.reading.note(f"{table.name}: population is from column {table.header[column]!r}.")
+        table.note(f"population is from column {table.header[column]!r}.")
     if column is None:
         return None
     people = numbers(table, column, kind="count")
@@ -193,9 +190,9 @@ def _join_parts(table: Table, places: pd.DataFrame, owners: np.ndarray) -> None:
     if parted.any():
         whole = shapely.from_wkt(places["geometry"].to_numpy(object)[parted])
         places.loc[parted, ["lon", "lat"]] = centres(whole)
-        table.reading.warn(
-            f"{table.name}: joined the several shapes of {some(places.index[parted])}; any name "
-            "and population are those of the first."
+        table.warn(
+            f"joined the several shapes of {some(places.index[parted])}; any name and population "
+            "are those of the first."
         )
 
 

@@ -52,8 +52,8 @@ def with_new_york_city(table: Table, ids: Cells) -> Cells:
     city &= np.array([not text[:1].isdigit() for text in ids.texts])[ids.codes]
     if not city.any():
         return ids
-    table.reading.warn(
-        f"{table.name}: New York City has no FIPS code and is kept whole under {_MANHATTAN} "
-        "(Manhattan), so the other four boroughs have no counts of their own."
+    table.warn(
+        f"New York City has no FIPS code and is kept whole under {_MANHATTAN} (Manhattan), so the "
+        "other four boroughs have no counts of their own."
     )
     return Cells(np.where(city, len(ids.texts), ids.codes), np.append(ids.texts, _MANHATTAN))

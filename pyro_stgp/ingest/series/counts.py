@@ -7,7 +7,6 @@ import pandas as pd
 
 from pyro_stgp.cube.days import show
 from pyro_stgp.cube.reported import ReportedCounts
-from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.formats import Source, read_table
 from pyro_stgp.ingest.files.headers import plain
 from pyro_stgp.ingest.limits import check_size
@@ -18,9 +17,8 @@ from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.periods import calendar, in_span
 from pyro_stgp.ingest.series.publications import on_grid, publications
 from pyro_stgp.ingest.series.reports import possible
-from pyro_stgp.ingest.series.running_totals import are_totals
 from pyro_stgp.ingest.series.steps import read_series
-from pyro_stgp.ingest.series.values import count_column, with_columns, with_values
+from pyro_stgp.ingest.series.values import are_totals, count_column, with_columns, with_values
 from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import clipped, counted, some
 
@@ -44,7 +42,7 @@ def read_counts(
     stranded = replace(seen, positions=strands)
     stated, repeated, clashes = publications(stranded, chosen & (days >= first), days, step)
     if like is None and all(np.isnan(each.values).all() for each in stated):
-        raise StgpError(f"{table.name}: has no {seen.name} for any of the regions; check the file")
+        raise table.error(f"has no {seen.name} for any of the regions; check the file")
     kind = ReportedCounts(first, step, np.empty((rows, size)), False)
     cumulative, reason = are_totals(seen, on_grid(stated, kind), like)
     absent = "zero" if seen.added else like.absent if like else "missing" if seen.units else None
@@ -61,8 +59,8 @@ def read_counts(
         reading.warn(str(table.refuse(negative[0], seen.columns, problem)))
     if repeated:
         _account_for_repeats(seen, clashes, repeated, cumulative)
-    if seen.name == "cases":
-        _account_for_unmatched_ids(seen, np.flatnonzero(kept & seen.unmatched()), cumulative)
+    if seen.name == "cases" and (unmatched := np.flatnonzero(kept & seen.unmatched())).size:
+        _account_for_unmatched_ids(seen, unmatched, cumulative)
     return statements
 
 
@@ -95,38 +93,35 @@ def _check_periods(
     if like is not None and seen.dates.pieces is not None:
         alone = np.setdiff1d(days[seen.dates.pieces > 0], days[seen.dates.pieces == 0])
         if alone.size and alone[0] <= like.last:
-            raise StgpError(
-                f"{seen.table.name}: has a week 53 that is to be added to the week to "
-                f"{show(alone[0])}, which it would replace; give that week's rows as well"
+            raise seen.table.error(
+                f"has a week 53 that is to be added to the week to {show(alone[0])}, which it "
+                "would replace; give that week's rows as well"
             )
 
 
 def _account_for_table(stated: Statements, last: int, reason: str) -> None:
     seen, kind, dates = stated.seen, stated.kind, stated.dates
-    table, columns, note = seen.table, seen.columns, seen.table.reading.note
-    source = f" from {len(columns):,} columns" if seen.wide else ""
-    source = source or "".join(f" from column {table.header[column]!r}" for column in columns)
+    table, titles = seen.table, [repr(seen.table.header[column]) for column in seen.columns]
+    source = f" from {len(titles):,} columns" if seen.wide else f" from column {some(titles)}"
     what = "running totals" if kind.cumulative else "rates" if seen.units else "new counts"
-    note(
-        f"{table.name}: {'daily' if kind.step == 1 else 'weekly'} {seen.name}{source}, "
-        f"{show(kind.first)} to {show(last)}, read as {what} ({reason})."
-    )
+    every, span = "daily" if kind.step == 1 else "weekly", f"{show(kind.first)} to {show(last)}"
+    table.note(f"{every} {seen.name}{source * bool(titles)}, {span}, read as {what} ({reason}).")
     if kind.averaged and kind.step == 1:
-        note(f"{table.name}: a week's rate is the mean of those days that have one.")
+        table.note("a week's rate is the mean of those days that have one.")
     if kind.cumulative and seen.parts is not None:
-        note(
-            f"{table.name}: an old code's last total stays in the new code's, unless that takes it "
-            "over; if it does not, give --append the whole table."
+        table.note(
+            "an old code's last total stays in the new code's, unless that takes it over; if it "
+            "does not, give --append the whole table."
         )
     if kind.averaged and seen.parts is not None:
-        table.reading.warn(
-            f"{table.name}: rates cannot be added, so a new code is unknown on dates when several "
-            "of its old ones have a rate."
+        table.warn(
+            "rates cannot be added, so a new code is unknown on dates when several of its old ones "
+            "have a rate."
         )
     if seen.as_of is not None:
-        note(
-            f"{table.name}: {counted(len(dates), 'vintage')} of {seen.name}, published from "
-            f"{show(dates[0])} to {show(dates[-1])}."
+        table.note(
+            f"{counted(len(dates), 'vintage')} of {seen.name}, published from {show(dates[0])} to "
+            f"{show(dates[-1])}."
         )
 
 
@@ -143,19 +138,17 @@ def _account_for_repeats(
         cure = "no column tells them apart; remove one, or choose --duplicates sum, max or last"
         cure = f"they are in one vintage and {cure}" if dated else cure
         raise seen.clash(clashes[0, 0], clashes[0, 1], values, cure)
-    start = f"{table.name}: {counted(repeated, 'row')} of {name} repeat a location and date"
+    start = f"{counted(repeated, 'row')} of {name} repeat a location and date"
     if how:
-        table.reading.note(f"{start}; took the {how}.")
+        table.note(f"{start}; took the {how}.")
     elif clashes.size:
         example = seen.clash(clashes[0, 0], clashes[0, 1], values, "the larger total counts")
-        table.reading.warn(f"{start}, {len(clashes):,} with another total. {example}.")
+        table.warn(f"{start}, {len(clashes):,} with another total. {example}.")
     else:
-        table.reading.warn(f"{start} and its count; each counts once, unless --duplicates sum.")
+        table.warn(f"{start} and its count; each counts once, unless --duplicates sum.")
 
 
 def _account_for_unmatched_ids(seen: Observations, entries: np.ndarray, cumulative: bool) -> None:
-    if not entries.size:
-        return
     if (as_of := seen.as_of) is not None and not seen.added:  # or a case counts in each vintage
         cell = [seen.unmatched_ids(entries), seen.dates.days[entries]]
         newest = pd.Series(as_of[entries]).groupby(cell).transform("max").to_numpy()
@@ -165,9 +158,9 @@ def _account_for_unmatched_ids(seen: Observations, entries: np.ndarray, cumulati
     totals = (by_place.last() if cumulative else by_place.sum()).fillna(0)
     largest = totals.sort_values(ascending=False, kind="stable").items()
     named = (f"{clipped(place)} ({total:,.0f})" for place, total in largest)
-    seen.table.reading.warn(
-        f"{seen.table.name}: left out {counted(len(totals), 'place')} with no id or one that the "
-        f"regions lack, and {counted(totals.sum(), 'case')}"
-        f"{' at their last reports' if cumulative else ''}: {some(named, longest=80)}. "
-        "If they are places of their own, add them to --regions; if old codes, use --recode."
+    seen.table.warn(
+        f"left out {counted(len(totals), 'place')} with no id or one that the regions lack, and "
+        f"{counted(totals.sum(), 'case')}{' at their last reports' if cumulative else ''}: "
+        f"{some(named, longest=80)}. If they are places of their own, add them to --regions; if "
+        "old codes, use --recode."
     )

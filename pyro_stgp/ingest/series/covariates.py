@@ -11,7 +11,6 @@ import xarray as xr
 
 from pyro_stgp.cube.building import ATTRIBUTES
 from pyro_stgp.cube.reported import carried
-from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.formats import Source, read_table
 from pyro_stgp.ingest.files.headers import NAMES
 from pyro_stgp.ingest.files.numbers import is_numeric, numbers
@@ -46,7 +45,7 @@ def read_covariates(
             # Files may share a covariate, as Google's yearly ones do, if they don't disagree.
             earlier = means.get(name, values)
             if (abs(earlier - values)[1:] > 1e-9).any():
-                reading.warn(f"{table.name}: its {name} replaces an earlier file's in some weeks.")
+                table.warn(f"its {name} replaces an earlier file's in some weeks.")
             means[name] = np.where(np.isnan(values), earlier, values)
     return means
 
@@ -73,7 +72,7 @@ def _read(table: Table, locations: Locations, weeks: np.ndarray) -> dict[str, np
         grid = carried(grid) if scope == "place" else grid
         means[name] = np.broadcast_to(grid, (len(grid), len(locations)))
     how = {"date": "the same everywhere", "place": "the same each week"}.get(scope, "weekly means")
-    table.reading.note(f"{table.name}: covariates {some(means, 8)} ({how}).")
+    table.note(f"covariates {some(means, 8)} ({how}).")
     return means
 
 
@@ -99,8 +98,8 @@ def _observe(table: Table, locations: Locations, weeks: np.ndarray) -> tuple[Obs
     if located and (others := located.positions < 0).any():
         # Dropped before anything is parsed: Google's file covers the whole world.
         unknown = located.ids.texts[np.unique(located.ids.codes[others])]
-        table.reading.note(
-            f"{table.name}: left out {counted(others.sum(), 'row')} of other places: "
+        table.note(
+            f"left out {counted(others.sum(), 'row')} of other places: "
             f"{some(text or '(blank)' for text in unknown)}."
         )
         table = table.where(~others)
@@ -137,13 +136,13 @@ def _series(seen: Observations) -> dict[str, tuple[int, ...]]:
         if coded or table.keys[column] in _NOT_COVARIATES or not is_numeric(table, column):
             skipped += [title] if title else []
         elif (name := _name(table, title)) in series:
-            raise StgpError(f"{table.name}: has two columns called {name!r}; rename one")
+            raise table.error(f"has two columns called {name!r}; rename one")
         else:
             series[name] = (column,)
     if not series:
-        raise StgpError(f"{table.name}: has no column of numbers to use as a covariate; check it")
+        raise table.error("has no column of numbers to use as a covariate; check it")
     if skipped:
-        table.reading.note(f"{table.name}: not covariates (text, ids or dates): {some(skipped)}.")
+        table.note(f"not covariates (text, ids or dates): {some(skipped)}.")
     return series
 
 
@@ -151,9 +150,8 @@ def _name(table: Table, title: str) -> str:
     name = re.sub(r"[\W_]+", "_", unicodedata.normalize("NFC", title).lower()).strip("_")
     name = name.removesuffix(_GOOGLE)[:100]
     if not name or _TAKEN.search(name):
-        raise StgpError(
-            f"{table.name}: a covariate cannot be called {title!r}, which the cube uses; "
-            "rename or remove it"
+        raise table.error(
+            f"a covariate cannot be called {title!r}, which the cube uses; rename or remove it"
         )
     return name
 

@@ -79,10 +79,10 @@ def not_weekly(table: Table, days: int, example: str) -> StgpError:
     """The one refusal of counts for periods longer than a week."""
     kinds = {1: "monthly", 3: "quarterly", 12: "yearly"}
     kind = kinds.get(round(days / 30.4)) if days >= 28 else None
-    return StgpError(
-        f"{table.name}: its counts are {kind or f'for periods of {days} days'} ({example})"
-        f"{', and months cannot be split into weeks' if kind == 'monthly' else ''}; get daily or "
-        "weekly counts from their publisher"
+    return table.error(
+        f"its counts are {kind or f'for periods of {days} days'} "
+        f"({example}){', and months cannot be split into weeks' if kind == 'monthly' else ''}; "
+        "get daily or weekly counts from their publisher"
     )
 
 
@@ -190,7 +190,7 @@ def _days(
             raise refuse(differ, f"{problem} or month-first")
         possible = [table.reading.date_order]
     if differ.any():
-        table.reading.note(f"{table.name}: dates are {possible[0]}.")
+        table.note(f"dates are {possible[0]}.")
     return orders[possible[0]]
 
 
@@ -203,12 +203,12 @@ def week_ends(table: Table, dates: Dates) -> np.ndarray:
     """The last days of the weeks that weekly dates stand for."""
     marks = dates.marks or table.reading.week_dates
     if marks is None and weekday(dates.days[0]) != "Saturday":
-        table.reading.warn(
-            f"{table.name}: its dates are {weekday(dates.days[0])}s, and each was taken as the "
-            "last day of its week; if it is the first, add --week-dates start."
+        table.warn(
+            f"its dates are {weekday(dates.days[0])}s, and each was taken as the last day of its "
+            "week; if it is the first, add --week-dates start."
         )
     if marks == "start":
-        table.reading.note(f"{table.name}: dates mark a week's start, so weeks end 6 days later.")
+        table.note("dates mark a week's start, so weeks end 6 days later.")
     return dates.days + 6 * (marks == "start")
 
 

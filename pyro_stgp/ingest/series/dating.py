@@ -8,6 +8,7 @@ import pandas as pd
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import ENDS, PERIOD, STARTS, WEEK_END, WEEK_START
 from pyro_stgp.ingest.files.numbers import blank_texts
+from pyro_stgp.ingest.files.rows import is_few
 from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.ingest.series.dates import (
     Dates,
@@ -27,10 +28,10 @@ _NO_YEAR = ", or give the year with --year"
 
 def date_columns(table: Table) -> tuple[int, ...]:
     """The column of dates, or that of days, weeks or months with those that complete it."""
-    date, week = table.find("date"), _week_column(table)
+    date, week = table.find("date"), _of_system(table, "week")
     if week is not None and (date is None or table.named("week") is not None):
         date = week
-    month, year = table.find("month"), _year_column(table, date)
+    month, year = table.find("month"), _of_system(table, "year", date)
     if date is None and not dated_columns(table):
         date = table.first(PERIOD)
         date = month if date is None else date
@@ -39,7 +40,8 @@ def date_columns(table: Table) -> tuple[int, ...]:
             date = 0 if looks_dated(first) or table.reading.year and first.isdecimal() else None
     if date is None:
         return ()
-    if year is None or not NUMBER.fullmatch(_first_text(table, date)):
+    texts = table.sample(100).cells(date).texts
+    if year is None or not NUMBER.fullmatch(next((t for t in texts if t[-1:].isdigit()), "")):
         return (date,)
     return (date, month, year) if month is not None and table.keys[date] == "day" else (date, year)
 
@@ -55,11 +57,11 @@ def table_dates(table: Table) -> Dates | None:
     elif len(columns) == 1 and NUMBER.fullmatch(cells.texts[0]):
         if table.reading.year is not None:
             return parse_dates(table, _with_year(table, cells, columns), columns, numbered=True)
-        if column == _week_column(table):
+        if column == _of_system(table, "week"):
             raise table.lacks("year", _NO_YEAR)
     for larger in columns[1:]:
         cells = _joined(table.cells(larger), cells)
-    dates = parse_dates(table, cells, columns, numbered=column == _week_column(table))
+    dates = parse_dates(table, cells, columns, numbered=column == _of_system(table, "week"))
     if dates.marks and table.named("date") is None and (days := _days_within(table, dates)):
         return days
     return _with_both_ends(table, dates)
@@ -70,7 +72,7 @@ def report_dates(table: Table, column: int, dates: Dates) -> Dates:
     cells, reading = table.cells(column), table.reading
     lacking = undated(table, column) & bool(reading.line_list or reading.added)
     if lacking.all():
-        raise StgpError(f"{table.name}: column {table.header[column]!r} is blank; leave it out")
+        raise table.error(f"column {table.header[column]!r} is blank; leave it out")
     codes, used = pd.factorize(np.where(lacking, cells.codes[lacking.argmin()], cells.codes))
     cells = Cells(codes.astype(np.int32), cells.texts[used])
     if NUMBER.fullmatch(cells.texts[0]):
@@ -83,9 +85,9 @@ def report_dates(table: Table, column: int, dates: Dates) -> Dates:
     reports = parse_dates(table, cells, (column, *dates.columns), numbered=dates.marks == "end")
     if lacking.any():
         reports.days[lacking] = reports.days.max()
-        reading.warn(
-            f"{table.name}: {counted(lacking.sum(), 'row')} with no {table.header[column]!r} count "
-            f"from the last report on: line {some(table.lines[lacking])}."
+        table.warn(
+            f"{counted(lacking.sum(), 'row')} with no {table.header[column]!r} count from the last "
+            f"report on: line {some(table.lines[lacking])}."
         )
     return reports
 
@@ -96,10 +98,6 @@ def undated(table: Table, column: int) -> np.ndarray:
     blank = blank_texts(table, cells)[cells.codes]
     wrong = ~np.array([is_day(text) for text in cells.texts])[cells.codes] & ~blank
     return blank | wrong & is_few(wrong[~blank])
-
-
-def is_few(slips: np.ndarray) -> bool:
-    return bool(slips.sum() <= max(len(slips) / 20, min(3, len(slips) / 5)))
 
 
 def dated_columns(table: Table) -> tuple[int, ...]:
@@ -134,7 +132,7 @@ def header_dates(table: Table) -> tuple[tuple[int, ...], Dates]:
         numbered = sum(bool(NUMBER.fullmatch(title)) for title in table.header) > 1
         raise table.lacks("date", f"{_NO_YEAR} if weeks go across" if numbered else "")
     titles = Cells.of([table.header[column] for column in dated])
-    numbered, year = bool(NUMBER.fullmatch(titles.texts[0])), _year_column(table, None)
+    numbered, year = bool(NUMBER.fullmatch(titles.texts[0])), _of_system(table, "year")
     if [text.lstrip("0") for text in titles.texts] == _MONTHS:
         raise not_weekly(table, 30, "columns 1 to 12; if they are weeks, call them W1 to W12")
     if numbered and year is None:
@@ -146,21 +144,9 @@ def header_dates(table: Table) -> tuple[tuple[int, ...], Dates]:
     return dated, parse_dates(table, cells, (), numbered=numbered)
 
 
-def _first_text(table: Table, column: int) -> str:
-    return next((text for text in table.head(100).cells(column).texts if text[-1:].isdigit()), "")
-
-
-def _week_column(table: Table) -> int | None:
-    """Of ISO and MMWR weeks side by side, those that were asked for, or else the first we know."""
-    return _of_system(table, "week", table.reading.week_system)
-
-
-def _year_column(table: Table, week: int | None) -> int | None:
-    own = None if week is None else system_of(table.header[week])
-    return _of_system(table, "year", own or table.reading.week_system)
-
-
-def _of_system(table: Table, role: str, system: str | None) -> int | None:
+def _of_system(table: Table, role: str, week: int | None = None) -> int | None:
+    """Of ISO and MMWR columns side by side, that of the `week`'s system or the one asked for."""
+    system = (None if week is None else system_of(table.header[week])) or table.reading.week_system
     found = table.find(role)
     if found is None or system is None or table.named(role) is not None:
         return found
@@ -210,9 +196,9 @@ def _with_both_ends(table: Table, dates: Dates) -> Dates:
     try:
         starts, ends = (parse_dates(table, table.cells(c), (c,)).days for c in (pair[0], pair[1]))
     except StgpError:
-        table.reading.warn(
-            f"{table.name}: has start or end dates that cannot be read, so the length of each "
-            "row's period was not checked."
+        table.warn(
+            "has start or end dates that cannot be read, so the length of each row's period was "
+            "not checked."
         )
         return dates
     if not ((dates.days == starts) | (dates.days == ends)).all() or table.reading.line_list:

@@ -41,10 +41,9 @@ def _versions(
 ) -> Versions:
     """The labels after each vintage, over any `old` ones. A hot day makes its week hot."""
     table = seen.table
-    column = None if seen.wide else table.find("hotspot")
-    column = table.find("value") if column is None and not seen.wide else column
-    if seen.wide or column is not None:
-        values = truths(table, *(seen.wide if column is None else (column,)))
+    found = [c for role in ("hotspot", "value") if (c := table.find(role)) is not None]
+    if columns := seen.wide or found[:1]:
+        values = truths(table, *columns)
     else:
         _check_is_a_list(seen)
         values = np.ones(len(table))
@@ -56,9 +55,9 @@ def _versions(
     weekly |= len(distinct) == 1 and (distinct[0] - weeks[0]) % 7 == 0
     days = week_ends(table, seen.dates) if weekly else seen.dates.days
     if weekly and (off := (days - weeks[0]) % 7 != 0).any():
-        raise StgpError(
-            f"{table.name}: its weeks end on {weekday(days[off][0])} and the cube's on "
-            f"{weekday(weeks[0])}; make them agree with --week-dates or --week-ends"
+        raise table.error(
+            f"its weeks end on {weekday(days[off][0])} and the cube's on {weekday(weeks[0])}; make "
+            "them agree with --week-dates or --week-ends"
         )
     per_week = 1 if weekly else 7
     rows = (days.astype(np.int64) - weeks[0] + 6) // (7 // per_week)
@@ -87,14 +86,10 @@ def _versions(
             labels[covered] = np.nan_to_num(labels[covered])
         labels = np.where(np.isnan(labels) & ~blanked, past, labels)
         yield date, ReportedCounts(int(weeks[0]), 7, labels, False)
-    table.reading.note(
-        f"{table.name}: {'weekly' if weekly else 'daily'} hotspot labels. "
-        + (
-            "It lists only hotspots, so from its first week to its last all others are 0."
-            if only_hotspots
-            else "Those that it lacks are unknown."
-        )
-    )
+    rest = "Those that it lacks are unknown."
+    if only_hotspots:
+        rest = "It lists only hotspots, so from its first week to its last all others are 0."
+    table.note(f"{'weekly' if weekly else 'daily'} hotspot labels. {rest}")
 
 
 def _check_is_a_list(seen: Observations) -> None:

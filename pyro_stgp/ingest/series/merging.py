@@ -1,12 +1,12 @@
 """Counts that come in strands, each followed on its own through the vintages and then merged.
 
 A strand is a part of one location's count: an old code's, a stratum's, or that of a few days which
-go into another week. Each way of merging takes values on [date, strand], NaN where unknown, with
-the strands of a location side by side from its `starts`, its own first.
+go into another week.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,15 @@ from pyro_stgp.cube.reported import ReportedCounts, carried
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.publications import Publication
 
-Merge = Callable[[np.ndarray, np.ndarray, np.ndarray, ReportedCounts], np.ndarray]
+
+class Strands(NamedTuple):
+    values: np.ndarray  # [date, strand]; NaN where unknown
+    listed: np.ndarray  # like `values`: whether it has a row
+    starts: np.ndarray  # of each location's strands, which are side by side with its own first
+    kind: ReportedCounts
+
+
+Merge = Callable[[Strands], np.ndarray]
 
 
 def strands(
@@ -58,30 +66,26 @@ def merged(
             each,
             days=np.r_[each.days[~ours], kind.first + kind.step * row],
             positions=np.r_[each.positions[~ours], targets[at]],
-            values=np.r_[each.values[~ours], how(values, listed, starts, kind)[row, at]],
+            values=np.r_[each.values[~ours], how(Strands(values, listed, starts, kind))[row, at]],
         )
 
 
-def pieces(
-    values: np.ndarray, listed: np.ndarray, starts: np.ndarray, kind: ReportedCounts
-) -> np.ndarray:
+def pieces(of: Strands) -> np.ndarray:
     """Periods in one week: their sum, the later total, or the mean rate."""
+    values, _, starts, kind = of
     if kind.cumulative:
         return np.fmax.reduceat(values, starts, axis=1)
     known = _sum(~np.isnan(values), starts)
     return np.where(known, _sum(values, starts) / (known.clip(1) if kind.averaged else 1), np.nan)
 
 
-def strata(
-    values: np.ndarray, listed: np.ndarray, starts: np.ndarray, kind: ReportedCounts
-) -> np.ndarray:
-    return _added(values, listed, starts, kind, listed.any(axis=0) & np.ones(values.shape, bool))
+def strata(of: Strands) -> np.ndarray:
+    return _added(of, of.listed.any(axis=0) & np.ones(of.values.shape, bool))
 
 
-def codes(
-    values: np.ndarray, listed: np.ndarray, starts: np.ndarray, kind: ReportedCounts
-) -> np.ndarray:
+def codes(of: Strands) -> np.ndarray:
     """Old codes and the new one, each from its first report until it is replaced."""
+    values, _, starts, kind = of
     known, rows = ~np.isnan(values), np.arange(len(values))[:, None]
     own = np.isin(np.arange(values.shape[1]), starts)
     group = own.cumsum() - 1
@@ -103,7 +107,7 @@ def codes(
     counts &= own | ~(repeats & known[:, starts])[:, group]
     if kind.averaged:  # rates of several places have no sum
         counts &= (_sum(counts & known, starts) < 2)[:, group]
-    return _added(values, listed, starts, kind, counts)
+    return _added(of, counts)
 
 
 def _left_standing(
@@ -119,14 +123,9 @@ def _left_standing(
     return standing
 
 
-def _added(
-    values: np.ndarray,
-    listed: np.ndarray,
-    starts: np.ndarray,
-    kind: ReportedCounts,
-    counts: np.ndarray,
-) -> np.ndarray:
+def _added(of: Strands, counts: np.ndarray) -> np.ndarray:
     """The sum of the cells that count. It is unknown if one of them is, or if none is known."""
+    values, listed, starts, kind = of
     known = ~np.isnan(values) & counts
     if kind.cumulative:
         values, unknown = carried(values), np.zeros(values.shape, bool)

@@ -92,12 +92,9 @@ class Observations:
         return pd.Series(np.array(names, dtype=object)[codes])
 
     def warn_of_unmatched_ids(self) -> None:
-        unknown = self.ids.texts[np.unique(self.ids.codes[self.unmatched()])]
-        if unknown.size:
-            self.table.reading.warn(
-                f"{self.table.name}: left out {counted(unknown.size, 'id')} that the regions lack: "
-                f"{some(text or '(blank)' for text in unknown)}."
-            )
+        if (ids := self.ids.texts[np.unique(self.ids.codes[self.unmatched()])]).size:
+            named = some(text or "(blank)" for text in ids)
+            self.table.warn(f"left out {counted(ids.size, 'id')} that the regions lack: {named}.")
 
     def clash(self, first: int, second: int, values: np.ndarray, cure: str) -> StgpError:
         lines = self.table.lines[np.array([first, second]) % len(self.table)]
@@ -124,7 +121,7 @@ def _entries(table: Table, locations: Locations, dated: tuple[int, ...]) -> Obse
             dates = dates.each(lambda each: np.tile(each, len(dated)))
         column, ids, positions = locations.need_in_table(table)
         if odd := [table.header[c] for c in range(dated[0], dated[-1]) if c not in dated]:
-            table.reading.warn(f"{table.name}: left out {some(odd)}, among the dated columns.")
+            table.warn(f"left out {some(odd)}, among the dated columns.")
         ids = Cells(np.tile(ids.codes, len(dated)), ids.texts)
         return Observations(table, dates, ids, np.tile(positions, len(dated)), dated, column)
 
@@ -140,7 +137,7 @@ def _entries(table: Table, locations: Locations, dated: tuple[int, ...]) -> Obse
         raise locations.none_in(table)
     kept = np.array([at >= 0 or is_numeric(table, c) for c, at in zip(others, across, strict=True)])
     if not kept.all():
-        table.reading.note(f"{table.name}: skipped the text in {some(titles.texts[~kept])}.")
+        table.note(f"skipped the text in {some(titles.texts[~kept])}.")
         others, across = tuple(compress(others, kept)), across[kept]
         titles = Cells.of(list(titles.texts[kept]))
     dates = dates.each(lambda each: np.tile(each, len(others)))

@@ -7,7 +7,6 @@ import pandas as pd
 
 from pyro_stgp.cube.days import show, weekday
 from pyro_stgp.cube.reported import ReportedCounts
-from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.series.dates import STRAY_GAP, not_weekly, step_of, week_ends
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.phrases import counted, some
@@ -65,8 +64,8 @@ def _without(seen: Observations, odd: np.ndarray, why: str, unsure: bool = True)
         f"{show(dates.days[at])} (line {table.lines[at % len(table)]})"
         for at in entries[:3]
     ]
-    table.reading.warn(
-        f"{table.name}: left out {counted(len(entries), 'count')} whose period is {why}: "
+    table.warn(
+        f"left out {counted(len(entries), 'count')} whose period is {why}: "
         f"{', '.join(named)}{' and more' * (len(entries) > 3)}. What those places lack is unknown."
     )
     return seen.without(odd).doubting(seen.positions[odd & unsure])
@@ -95,9 +94,9 @@ def _on_one_weekday(seen: Observations, starts: np.ndarray) -> Observations:
     odd = (lengths != usual) if (lengths != usual).any() else weeks != last
     moved = [f"{show(a)} to {show(b)}" for a, b in zip(first[odd], last[odd], strict=True)]
     listed = some(moved if dates.starts is not None else map(show, last[odd]), 3)
-    table.reading.warn(
-        f"{table.name}: its weeks shift or differ in length ({listed}). Each count was kept, in "
-        f"the week that holds most of its days, with dates on {weekday(ending)}s as at the end."
+    table.warn(
+        f"its weeks shift or differ in length ({listed}). Each count was kept, in the week that "
+        f"holds most of its days, with dates on {weekday(ending)}s as at the end."
     )
     dates = dates._replace(pieces=pieces[codes]) if pieces.any() else dates
     return replace(seen, dates=dates._replace(days=weeks[codes].astype(np.int32), starts=None))
@@ -151,9 +150,9 @@ def calendar(seen: Observations, like: ReportedCounts | None) -> tuple[np.ndarra
             "daily" if every == 1 else f"for weeks that end on {weekday(day)}"
             for every, day in ((step, days[0]), (like.step, like.first))
         ]
-        raise StgpError(
-            f"{table.name}: its counts are {kinds[0]}, and those they join are {kinds[1]}; give "
-            "counts of the same kind, check --week-dates and --week-system, or prepare afresh"
+        raise table.error(
+            f"its counts are {kinds[0]}, and those they join are {kinds[1]}; give counts of the "
+            "same kind, check --week-dates and --week-system, or prepare afresh"
         )
     return days, step
 
@@ -163,7 +162,7 @@ def in_span(seen: Observations, days: np.ndarray, chosen: np.ndarray) -> np.ndar
     table, start, end = seen.table, seen.table.reading.start, seen.table.reading.end
     kept = chosen.copy() if end is None else chosen & (days <= end)
     if not kept.any():
-        raise StgpError(f"{table.name}: begins on {show(days.min())}; give a later --end")
+        raise table.error(f"begins on {show(days.min())}; give a later --end")
     distinct = np.sort(pd.unique(days[kept]))
     for gap in np.flatnonzero(np.diff(distinct) > STRAY_GAP):
         before, after = distinct[gap : gap + 2]

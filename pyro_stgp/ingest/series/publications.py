@@ -54,7 +54,8 @@ def publications(
     end, values = reading.end or NEVER, seen.values.copy()
     rows = (min(end, int(days[chosen].max())) - origin) // step + 1
     so_far = np.full(rows * size * seen.added, np.nan)
-    found, repeated, clashes, waiting = [], 0, [np.empty((0, 2), int)], np.empty(0, int)
+    found: list[Publication] = []
+    repeated, clashes, waiting = 0, [np.empty((0, 2), int)], np.empty(0, int)
 
     def cells(entries: np.ndarray) -> np.ndarray:
         """Places that the regions lack share the first cell of each date."""
@@ -93,9 +94,9 @@ def publications(
         cell = days[entries], seen.positions[entries], values[entries]
         found.append(Publication(date, span, bool(beyond.size), *cell))
     if waiting.size:
-        reading.warn(
-            f"{table.name}: left out {counted(waiting.size, 'count')} of {seen.name} for the week "
-            f"to {show(days[waiting].max())}, which had not ended when they were published."
+        table.warn(
+            f"left out {counted(waiting.size, 'count')} of {seen.name} for the week to "
+            f"{show(days[waiting].max())}, which had not ended when they were published."
         )
     return found, repeated, np.concatenate(clashes)
 
@@ -115,17 +116,8 @@ def _with_quiet_dates(
 
 def _one_each(cells: np.ndarray, values: np.ndarray, how: str) -> tuple[np.ndarray, np.ndarray]:
     """An entry for each cell, and its value: the sum, max or last of its numbers, if it has any."""
-    if len(cells) < cells.max(initial=0) / 10:  # a small vintage of a large table
-        cells = pd.factorize(cells)[0]
-    size = int(cells.max(initial=-1)) + 1
-    entry, grid = np.full(size, -1), np.full(size, np.nan)
-    entry[cells] = np.arange(len(cells))
-    cells, values = cells[~np.isnan(values)], values[~np.isnan(values)]
-    if how == "sum":
-        grid[cells] = np.bincount(cells, values)[cells]
-    elif how == "last":
-        last = ~pd.Index(cells).duplicated(keep="last")
-        grid[cells[last]] = values[last]
-    else:
-        np.fmax.at(grid, cells, values)
-    return entry[entry >= 0], grid[entry >= 0]
+    last = ~pd.Index(cells).duplicated(keep="last")
+    if last.all():
+        return last, values
+    groups = pd.Series(values).groupby(cells)
+    return last, getattr(groups, how)(min_count=1).loc[cells[last]].to_numpy()

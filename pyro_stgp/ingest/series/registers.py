@@ -6,7 +6,6 @@ import numpy as np
 
 from pyro_stgp.cube.days import show
 from pyro_stgp.cube.reported import ReportedCounts, differ
-from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.numbers import numbers
 from pyro_stgp.ingest.files.table import Table
 from pyro_stgp.ingest.series.dating import date_columns, undated
@@ -25,14 +24,12 @@ def dated_rows(table: Table, name: str, listed: bool) -> Table:
     lacking = np.any([undated(table, column) for column in columns], axis=0)
     title = table.header[columns[0]]
     if lacking.all():
-        raise StgpError(
-            f"{table.name}: column {title!r} is blank; name another with --column date=NAME"
-        )
+        raise table.error(f"column {title!r} is blank; name another with --column date=NAME")
     if lacking.any():
         lost = counted(lacking.sum(), "row")
         lost = counted(_weights(table.where(lacking), name).sum(), name[:-1]) if listed else lost
         at = some(table.lines[lacking])
-        table.reading.warn(f"{table.name}: left out {lost} with no date in {title!r}: line {at}.")
+        table.warn(f"left out {lost} with no date in {title!r}: line {at}.")
     return table.where(~lacking)
 
 
@@ -40,12 +37,12 @@ def tallied(seen: Observations) -> Observations:
     """A line list's entries, each with the cases that its row stands for."""
     table, name, weights = seen.table, seen.name, _weights(seen.table, seen.name)
     if table.named(name) is None and (unused := table.find(name)) is not None:
-        table.reading.warn(
-            f"{table.name}: each row counts once, whatever its {table.header[unused]!r} says; "
-            f"--column {name}={table.header[unused]} counts by that."
+        table.warn(
+            f"each row counts once, whatever its {table.header[unused]!r} says; --column "
+            f"{name}={table.header[unused]} counts by that."
         )
-    table.reading.note(
-        f"{table.name}: a line list of {counted(weights.sum(), name[:-1])}, dated by "
+    table.note(
+        f"a line list of {counted(weights.sum(), name[:-1])}, dated by "
         f"{table.header[seen.dates.columns[0]]!r}. A date without a row has none."
     )
     dates = seen.dates._replace(pieces=None)
@@ -90,18 +87,20 @@ def continued(new: Statements, old: ReportedCounts, vintages: np.ndarray) -> Sta
         stated = np.where(within & ((listed != 0) | ~np.isnan(now)), base + listed, now)
         shared = within & ~np.isnan(now)
         if not found and stated[shared].sum() < now[shared].sum() / 2:
-            raise StgpError(
-                f"{new.source}: has under half of the cube's {new.name} from {show(start)} on, and "
-                "would replace them; give all cases of those dates, or to add late reports, name "
-                "their report date with --column as_of=NAME"
+            raise new.seen.table.error(
+                f"has under half of the cube's {new.name} from {show(start)} on, and would replace "
+                "them; give all cases of those dates, or to add late reports, name their report "
+                "date with --column as_of=NAME"
             )
         rows, positions = np.nonzero(differ(now, stated))
         cells = days[rows], positions, stated[rows, positions]
         found.append(Publication(each.as_of, (start, end), each.goes_on, *cells))
         now = stated
     if not found:
-        raise StgpError(
-            f"{new.source}: has no report after the cube's newest vintage, {show(held)}; give "
-            "later ones, or all of them, or if there were none, the day up to which with --as-of"
+        raise new.seen.table.error(
+            f"has no report after the cube's newest vintage, {show(held)}; give later ones, or all "
+            "of them, or if there were none, the day up to which with --as-of"
         )
+    if adds:
+        new.seen.table.note("its reports are added to the cube's counts.")
     return replace(new, publications=found)

@@ -10,16 +10,10 @@ from pyro_stgp.cube.days import show
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import REPORT
 from pyro_stgp.ingest.files.numbers import numbers
+from pyro_stgp.ingest.files.rows import is_few
 from pyro_stgp.ingest.files.table import Table
-from pyro_stgp.ingest.reading import Undecided
 from pyro_stgp.ingest.series.dates import STRAY_GAP, step_of
-from pyro_stgp.ingest.series.dating import (
-    date_columns,
-    dated_columns,
-    header_dates,
-    is_few,
-    report_dates,
-)
+from pyro_stgp.ingest.series.dating import date_columns, dated_columns, header_dates, report_dates
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.phrases import counted, some
 
@@ -41,9 +35,8 @@ def report_columns(table: Table) -> tuple[int, ...]:
     reading, report = table.reading, table.first(REPORT)
     if table.find("as_of") is not None:
         return ()
-    if across := delay_columns(table) or dated_columns(table) * (
-        report is None and bool(date_columns(table))
-    ):
+    dated = dated_columns(table) if report is None and date_columns(table) else ()
+    if across := delay_columns(table) or dated:
         return across
     if reading.added and report not in (None, table.named("date")):
         reading.columns = {"as_of": table.header[report or 0], **reading.columns}
@@ -53,13 +46,13 @@ def report_columns(table: Table) -> tuple[int, ...]:
 def with_reports(seen: Observations, across: tuple[int, ...] = ()) -> Observations:
     """With the day of each entry's report, if a column, the header or a delay gives it."""
     table, reading, dates = seen.table, seen.table.reading, seen.dates
-    column, delay = table.find("as_of"), table.find("delay") if seen.added else None
+    column, delay = table.find("as_of"), None if reading.added is None else table.find("delay")
     if column is None and delay is None and not across:
         return seen
-    if reading.as_of is not None and not (seen.added or across):
+    if reading.as_of is not None and column is not None and not seen.added:
         raise StgpError(
             f"--as-of {show(reading.as_of)}: {table.name} dates its own rows, in column "
-            f"{table.header[column or 0]!r}; leave the flag out"
+            f"{table.header[column]!r}; leave the flag out"
         )
     weekly = bool(dates.marks) or not (np.diff(dates.distinct) % 7).any()
     starts = (dates.marks or reading.week_dates) == "start"
@@ -77,9 +70,8 @@ def with_reports(seen: Observations, across: tuple[int, ...] = ()) -> Observatio
         starts = not (delays % 7).any() and (seen.added or not delays.all())
     elif starts:
         starts = step_of(reports.distinct) == 7 and (delays < 0).any()
-    return replace(
-        seen, as_of=days + 6 * ((starts and not reports.marks) or reports.marks == "start")
-    )
+    starts = reports.marks == "start" if reports.marks else starts
+    return replace(seen, as_of=days + 6 * starts)
 
 
 def _delays(seen: Observations, column: int | None, step: int) -> np.ndarray:
@@ -105,9 +97,7 @@ def possible(seen: Observations, begins: np.ndarray) -> np.ndarray:
     as_of = np.broadcast_to(flag or 0, begins.shape) if seen.as_of is None else seen.as_of
     kept, stated = as_of >= begins, ~np.isnan(seen.values) & ((seen.values != 0) | (not seen.added))
     if seen.added and (usual := kept & (as_of - begins <= STRAY_GAP)).any():
-        stray = (begins < begins[usual].min() - STRAY_GAP) | (
-            as_of > as_of[usual].max() + STRAY_GAP
-        )
+        stray = np.maximum(begins[usual].min() - begins, as_of - as_of[usual].max()) > STRAY_GAP
         kept &= ~(stray & is_few(stray))
     if (wrong := np.flatnonzero(stated & ~kept)).size:
         column, lines = table.find("as_of"), table.lines[wrong % len(table)]
@@ -125,11 +115,11 @@ def possible(seen: Observations, begins: np.ndarray) -> np.ndarray:
         kept &= as_of <= as_of[kept & stated & (seen.values != 0)].max(initial=newest)
     if flag is not None and (later := kept & (as_of > flag)).any():
         if not (kept := kept & ~later).any():
-            raise StgpError(
-                f"--as-of {show(flag)}: {table.name} has no report by then; give a later one"
-            )
+            raise table.error(f"has no report by --as-of {show(flag)}; give a later day")
         left = counted(np.nansum(seen.values[later]), seen.name[:-1])
-        table.reading.warn(f"{table.name}: left out {left} reported after --as-of {show(flag)}.")
+        table.warn(f"left out {left} reported after --as-of {show(flag)}.")
+    if seen.added and (blanks := (kept & np.isnan(seen.values)).sum()):
+        table.warn(f"{counted(blanks, 'blank report')} of {seen.name} added nothing to a count.")
     return kept
 
 
@@ -142,9 +132,8 @@ def check_added(seen: Observations) -> None:
     taken = np.isin(seen.positions, places) & ~np.isnan(seen.values)
     rows = pd.DataFrame({"cell": seen.cell_numbers(taken), "day": seen.as_of[taken]})
     rows["turn"] = rows["day"].groupby(seen.positions[taken]).rank(method="dense")
-    rows = (
-        rows.assign(value=seen.values[taken]).groupby(["cell", "turn", "day"]).sum().reset_index()
-    )
+    rows["value"] = seen.values[taken]
+    rows = rows.groupby(["cell", "turn", "day"], as_index=False).sum()
     before = rows.groupby("cell").shift()
     was, change = before["value"].clip(lower=0), rows["value"] - before["value"]
     # Neither whole snapshots nor changed rows skip a report and then repeat a count.
@@ -153,23 +142,16 @@ def check_added(seen: Observations) -> None:
     if rows["day"][counts].nunique() > 2:  # one bad vintage is no habit
         counts &= rows["day"] != days.idxmax()
     total, falls = counts.sum(), (lost[counts] > 0).sum()
-    share, steady = (
-        lost[counts].sum() / max(was[counts].sum(), 1),
-        (change.between(0, was / 10))[counts].sum(),
-    )
+    share = lost[counts].sum() / max(was[counts].sum(), 1)
+    steady = change.between(0, was / 10)[counts].sum()
     evidence = f"of {counted(total, 'later report')} of a count, {falls:,} are lower"
     if asked and total >= 10 and share < _LOST / 10 and was[counts].mean() > 2:
-        table.reading.warn(
-            f"{table.name}: its rows look like whole counts, not --added: {evidence}."
-        )
+        table.warn(f"its rows look like whole counts, not --added: {evidence}.")
     elif not asked and share > _LOST and falls > 1:
-        raise Undecided(
-            f"{table.name}: its rows look like what each report added ({evidence}); say so with "
-            "--added, or with --no-added that each replaces the count",
-            ["--added"],
-        )
+        cure = "say so with --added, or with --no-added that each replaces the count"
+        raise table.error(f"its rows look like what reports added ({evidence}); {cure}", "--added")
     elif not asked and steady < total / 5 and table.keys[table.find("as_of") or 0] != "asof":
-        table.reading.warn(
-            f"{table.name}: each report was read as the whole count ({evidence}); if it holds what "
-            "it added, give --added, and else --no-added."
+        table.warn(
+            f"each report was read as the whole count ({evidence}); if it holds what it added, "
+            "give --added, and else --no-added."
         )

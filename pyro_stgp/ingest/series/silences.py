@@ -9,7 +9,7 @@ import numpy as np
 from pyro_stgp.cube.totals import HABIT, HARDLY_NONE, LARGEST_FIRST_COUNT, SURELY_SOME
 
 
-def same_weekday(values: np.ndarray, row: int, per_week: int) -> np.ndarray:
+def _same_weekday(values: np.ndarray, row: int, per_week: int) -> np.ndarray:
     return values[row % per_week : row : per_week][-HABIT:]
 
 
@@ -22,7 +22,7 @@ def late(values: np.ndarray, listed: np.ndarray, zero: np.ndarray, per_week: int
     after = zero & _after_last(listed)
     silent, known = np.zeros(zero.shape, bool), np.where(zero & ~after, 0, values)
     for row in np.flatnonzero(after.any(axis=1)).tolist():
-        before = same_weekday(known, row, per_week)
+        before = _same_weekday(known, row, per_week)
         silent[row] = after[row] & ~(before < HARDLY_NONE).any(axis=0) & (len(before) > 0)
         known[row, after[row] & ~silent[row]] = 0
     return silent
@@ -86,3 +86,24 @@ def _weeks(counts: np.ndarray, per_week: int) -> np.ndarray:
     if not whole:
         return counts.sum(keepdims=True) if counts.size else counts
     return counts[: whole * per_week].reshape(whole, per_week).sum(axis=1)
+
+
+def gaps(listed: np.ndarray, step: int) -> np.ndarray:
+    """A week or more with no row at all is no weekend or holiday, but a gap in the table."""
+    dated = listed.any(axis=1)
+    since = dated.cumsum()
+    return ~dated & ((np.bincount(since)[since] - 1) * step >= 7)
+
+
+def late_dates(reported: np.ndarray, settled: np.ndarray, per_week: int) -> int:
+    """On how many dates at the end most who usually report on that weekday are missing."""
+    late = 0
+    for row in range(len(reported) - 1, max(per_week, len(reported) - HABIT * per_week) - 1, -1):
+        if settled[row]:
+            break
+        usual = _same_weekday(reported, row, per_week).mean(axis=0) >= 0.75
+        if (usual & ~reported[row]).sum() > usual.sum() / 2:
+            late = len(reported) - row
+        elif reported[row].any():
+            break
+    return late

@@ -34,7 +34,7 @@ _LAYERED = 0.1  # the share of repeated rows from which they are series, and no 
 def one_series(seen: Observations) -> Observations:
     """The rows of one series; or an error that says how to choose."""
     table, used = seen.table, {seen.id_column, *seen.dates.columns, *seen.columns}
-    used |= {table.find(role) for role in ("cases", "hotspot", "as_of", *["delay"] * seen.added)}
+    used |= {table.find(role) for role in ("cases", "hotspot", "as_of")}
     used |= {table.find("deaths")} - {_death_flag(seen)}
     spare = [column for column in range(len(table.header)) if column not in used]
     return _others_alike(_chosen(seen, spare), spare) if spare or table.reading.duplicates else seen
@@ -84,18 +84,16 @@ def warn_of_mixed_kinds(seen: Observations) -> None:
     for column, key in enumerate(table.keys):
         mixes = _DISEASE.fullmatch(key) and key not in asked and (seen.listed or not seen.summed)
         if mixes and len(texts := labels_in(table, column).texts) > 1:
-            table.reading.warn(
-                f"{table.name}: rows of every {table.header[column]} ({some(texts)}) were read as "
-                "one series; --where chooses one."
+            table.warn(
+                f"rows of every {table.header[column]} ({some(texts)}) were read as one series; "
+                "--where chooses one."
             )
 
 
 def _death_flag(seen: Observations) -> int | None:
     """A column of deaths that counts none, but says whether its row is about deaths or cases."""
-    if (column := seen.table.find("deaths")) is None:
-        return None
-    cells = seen.table.cells(column)
-    if len(cells.texts) != 2:
+    column = seen.table.find("deaths")
+    if column is None or len((cells := seen.table.cells(column)).texts) != 2:
         return None
     groups = cell_numbers(seen, True)
     flagged = np.bincount(groups, cells.codes) / np.bincount(groups)
@@ -136,14 +134,14 @@ def _totals_alone(
     places = seen.positions[np.tile(doubtful, len(seen.positions) // len(table))]
     if (places >= 0).any():
         seen = seen.doubting(places)
-        table.reading.warn(
-            f"{table.name}: left out line {some(table.lines[doubtful])}, for want of a row whose "
+        table.warn(
+            f"left out line {some(table.lines[doubtful])}, for want of a row whose "
             f"{table.header[column]} is {levels.cells.texts[total]!r}; those counts are unknown."
         )
     ground = f"{how} the sum of the others" if how else "named as a total, and the largest"
-    (table.reading.warn if how == "nearly" else table.reading.note)(
-        f"{table.name}: read the rows whose {table.header[column]} is "
-        f"{levels.cells.texts[total]!r}, which is {ground}; --where reads another."
+    (table.warn if how == "nearly" else table.note)(
+        f"read the rows whose {table.header[column]} is {levels.cells.texts[total]!r}, which is "
+        f"{ground}; --where reads another."
     )
     return seen.rows(kept), kept
 
@@ -169,10 +167,7 @@ def _unlabelled_totals(
     )
     if agreement(total, rest, parts, np.zeros(len(total), bool)) != "exactly":
         return None
-    seen.table.reading.note(
-        f"{seen.table.name}: read the largest row for each place and date, which is the sum of "
-        "the others."
-    )
+    seen.table.note("read the largest row for each place and date, which is the sum of the others.")
     return largest
 
 
@@ -191,22 +186,19 @@ def _to_be_added(seen: Observations, values: np.ndarray, telling: list[int]) -> 
     labels = [labels_in(table, column).codes for column in telling]
     if telling:
         mixed = any(KINDS.search(table.keys[c]) or date_roles(seen, c) for c in telling)
-        titles = described(table, telling, repeated)
-        (table.reading.warn if mixed else table.reading.note)(f"{table.name}: added up {titles}.")
+        (table.warn if mixed else table.note)(f"added up {described(table, telling, repeated)}.")
     if seen.as_of is not None and table.reading.duplicates and telling:
         # A vintage may restate one stratum alone, so each is followed on its own.
         seen = replace(seen, layers=np.tile(combined(*labels), len(values)))
     elif blanks := int((np.isnan(values) & repeated & of_locations(seen)).sum()):
-        table.reading.warn(f"{table.name}: its sums of {seen.name} lack {blanks:,} blank parts.")
+        table.warn(f"its sums of {seen.name} lack {blanks:,} blank parts.")
     strata = combined(cell_numbers(seen, True), *labels)
     again = pd.Index(strata).duplicated() & repeated
     exact = pd.DataFrame(np.c_[strata, values.T]).duplicated().to_numpy() & again
     # Equal rows are copies, unless others show that the labels leave parts untold.
     copies = bool(telling) and (exact == again).all()
     if (named := again if telling else exact & (values > 0).any(axis=0)).any():
-        table.reading.warn(
-            f"{table.name}: line {some(table.lines[named])} repeats an earlier row"
-            f"{' exactly' if exact[named].all() else ' with another count'}, and "
-            f"{'counts once' if copies else 'was added to it; remove it if it is no further part'}."
-        )
+        how = "exactly" if exact[named].all() else "with another count"
+        done = "counts once" if copies else "was added to it; remove it if it is no further part"
+        table.warn(f"line {some(table.lines[named])} repeats an earlier row {how}, and {done}.")
     return replace(seen.rows(~(exact & copies)), summed=True)

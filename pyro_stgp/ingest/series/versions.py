@@ -12,7 +12,6 @@ import numpy as np
 
 from pyro_stgp.cube.days import show
 from pyro_stgp.cube.reported import NEVER, ReportedCounts
-from pyro_stgp.cube.totals import HABIT
 from pyro_stgp.ingest.series import silences
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.publications import Publication
@@ -36,10 +35,6 @@ class Statements:
         return self.seen.name
 
     @property
-    def source(self) -> str:
-        return self.seen.table.name
-
-    @property
     def dates(self) -> list[int]:
         return [each.as_of for each in self.publications if each.as_of is not None]
 
@@ -61,31 +56,31 @@ def versions(
             now = _laid_over(now, publication, statements, old is None, tally, silent, cases)
         if now is not None:
             yield publication.as_of, now
-    start, name, reading = f"{statements.source}: ", statements.name, statements.seen.table.reading
+    table, name = statements.seen.table, statements.name
     if tally["zero"] and not statements.seen.added:
-        (reading.note if reading.absent else reading.warn)(
-            f"{start}{counted(tally['zero'], 'absent count')} of {name} were taken as 0; "
+        (table.note if table.reading.absent else table.warn)(
+            f"{counted(tally['zero'], 'absent count')} of {name} were taken as 0; "
             "--absent missing leaves them unknown."
         )
     if silent.any():
-        reading.warn(
-            f"{start}{counted(silent.sum(), 'absent count')} of {name} are unknown until stated, "
+        table.warn(
+            f"{counted(silent.sum(), 'absent count')} of {name} are unknown until stated, "
             f"in locations that were silent before they began or after they stopped: "
             f"{some(statements.ids[silent > 0])}. If they had no {name}, add --absent zero."
         )
     if tally["early"]:
-        reading.note(f"{start}left out {counted(tally['early'], 'count')} from before the cube.")
+        table.note(f"left out {counted(tally['early'], 'count')} from before the cube.")
     if now is None:
         return
     if tally["late"] and not now.averaged:
-        reading.warn(
-            f"{start}most locations that usually report have no {name} from "
+        table.warn(
+            f"most locations that usually report have no {name} from "
             f"{show(now.last - (tally['late'] - 1) * now.step)} on, so theirs are unknown there."
         )
     added = now.values[0 if old is None else len(old.values) :]
     if not now.cumulative and not now.averaged and (left := np.isnan(added).sum()):
-        reading.note(
-            f"{start}{counted(left, 'count')} of {name} are unknown, and so are their weeks"
+        table.note(
+            f"{counted(left, 'count')} of {name} are unknown, and so are their weeks"
             + ("." if len(statements.seen.unsure) else "; --absent zero takes them as 0.")
         )
 
@@ -124,7 +119,7 @@ def _laid_over(
         # An earlier 0 may have been an absent row, so it shows no habit of reporting.
         reported = ~np.isnan(values) & ((values != 0) | old.cumulative)
         reported[cells] |= ~np.isnan(stated)
-        late = _late_dates(reported, settled, 7 // step)
+        late = silences.late_dates(reported, settled, 7 // step)
     tally["late"] = late
     awaited = int(days[-late]) if late else NEVER
     if not old.cumulative:
@@ -132,7 +127,7 @@ def _laid_over(
             awaited = NEVER  # it has blank cells, which a later vintage must not take for 0
         zero = ~listed if absent == "zero" else np.zeros(values.shape, bool)
         if absent is None:
-            zero = ~listed & ~_gaps(listed, step)[:, None]
+            zero = ~listed & ~silences.gaps(listed, step)[:, None]
             zero[len(zero) - late :] = False
             if statements.seen.wide:  # it would have zeros for a location without cases
                 zero &= np.isin(np.arange(zero.shape[1]), new.positions)
@@ -151,24 +146,3 @@ def _laid_over(
         tally["zero"] += int(zero.sum())
         values[zero] = 0
     return replace(old, first=first, values=values, awaited=awaited, ending=None)
-
-
-def _gaps(listed: np.ndarray, step: int) -> np.ndarray:
-    """A week or more with no row at all is no weekend or holiday, but a gap in the table."""
-    dated = listed.any(axis=1)
-    since = dated.cumsum()
-    return ~dated & ((np.bincount(since)[since] - 1) * step >= 7)
-
-
-def _late_dates(reported: np.ndarray, settled: np.ndarray, per_week: int) -> int:
-    """On how many dates at the end most who usually report on that weekday are missing."""
-    late = 0
-    for row in range(len(reported) - 1, max(per_week, len(reported) - HABIT * per_week) - 1, -1):
-        if settled[row]:
-            break
-        usual = silences.same_weekday(reported, row, per_week).mean(axis=0) >= 0.75
-        if (usual & ~reported[row]).sum() > usual.sum() / 2:
-            late = len(reported) - row
-        elif reported[row].any():
-            break
-    return late

@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import words
 from pyro_stgp.ingest.files.table import Table
 from pyro_stgp.phrases import some
@@ -47,15 +46,14 @@ def week_days(
             days[at], extra[at] = (start if early else after) - 1, True
             folded.add(f"{year} to " + (f"week 53 of {year - 1}" if early else "its week 52"))
     if plain:
-        table.reading.note(f"{table.name}: weeks are numbered as {system.upper()} weeks.")
+        table.note(f"weeks are numbered as {system.upper()} weeks.")
     if folded:
         other = "mmwr" if system == "iso" else "iso"
         fits = all(_is_long(year, _FIRST_DAYS[other]) for year, number in given if number == 53)
-        table.reading.warn(
-            f"{table.name}: has a week 53 in a year with no such {system.upper()} week, so it was "
-            f"added: that of {some(sorted(folded))}."
-            + f" {other.upper()} weeks have it; if these are, give --week-system {other}."
-            * fits
+        cure = f" {other.upper()} weeks have it; if these are, give --week-system {other}."
+        table.warn(
+            f"has a week 53 in a year with no such {system.upper()} week, so it was added: that of "
+            f"{some(sorted(folded))}.{cure * fits}"
         )
     return days, extra, system
 
@@ -71,21 +69,18 @@ def years_of(table: Table, numbers: np.ndarray) -> np.ndarray:
     if len(falls) != 1 or order[falls[0]] - order[falls[0] + 1] < 40 or order[-1] > order[0]:
         listed = np.sort(order)
         if listed[-1] - listed[0] >= 50 and (gaps := np.diff(listed)).max() > _OFF_SEASON:
-            raise StgpError(
-                f"{table.name}: its weeks skip from {listed[gaps.argmax()]} to "
-                f"{listed[gaps.argmax() + 1]}, so they may be of one year or of one season; add a "
-                "column `year` in place of --year"
+            raise table.error(
+                f"its weeks skip from {listed[gaps.argmax()]} to {listed[gaps.argmax() + 1]}, so "
+                "they may be of one year or of one season; add a column `year` in place of --year"
             )
         return np.full(len(numbers), year)
     later = numbers < order[0]
     if (later[:-1] & ~later[1:] & (np.diff(numbers) == 1)).any() and len(numbers) > len(order):
-        raise StgpError(
-            f"{table.name}: week {order[0]} stands both first and after week {order[0] - 1}, so "
-            "--year cannot tell whether the year turns; add a column `year`"
+        raise table.error(
+            f"week {order[0]} stands both first and after week {order[0] - 1}, so --year cannot "
+            "tell whether the year turns; add a column `year`"
         )
-    table.reading.note(
-        f"{table.name}: weeks from {order[0]} are of {year}, the rest of {year + 1}."
-    )
+    table.note(f"weeks from {order[0]} are of {year}, the rest of {year + 1}.")
     return year + later
 
 
@@ -104,9 +99,9 @@ def _system(table: Table, columns: tuple[int, ...], example: str) -> str:
     own = next(filter(None, (system_of(table.header[column]) for column in columns)), None)
     if asked := table.reading.week_system:
         if own not in (None, asked):
-            table.reading.warn(
-                f"{table.name}: its header says {own} weeks, and they were read as {asked}, as "
-                "--week-system says."
+            table.warn(
+                f"its header says {own} weeks, and they were read as {asked}, as --week-system "
+                "says."
             )
         return asked
     pairs = zip(table.header, table.keys, strict=True)
@@ -117,7 +112,7 @@ def _system(table: Table, columns: tuple[int, ...], example: str) -> str:
     epi = any(_EPI.fullmatch(word) for title in titles for word in words(title))
     if not systems and not epi and re.fullmatch(r"\d{4}-?w\d\d?", example):
         return "iso"
-    raise StgpError(
-        f"{table.name}: week {example} may be an ISO week (Monday to Sunday) or an MMWR week "
-        "(Sunday to Saturday); say which with --week-system iso or --week-system mmwr"
+    raise table.error(
+        f"week {example} may be an ISO week (Monday to Sunday) or an MMWR week (Sunday to "
+        "Saturday); say which with --week-system iso or --week-system mmwr"
     )
