@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pyro_stgp.cube.account import account_of
 from pyro_stgp.cube.building import as_rates, build_cube
 from pyro_stgp.cube.changes import ChangeLog, with_logs
 from pyro_stgp.cube.contract import check_cube, until
 from pyro_stgp.cube.days import show, to_index, weekday
 from pyro_stgp.cube.derivation import aligned, derive
 from pyro_stgp.cube.hotspots import DailyRule, Rule, rule_to_json
+from pyro_stgp.cube.remarks import remarks_on
 from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.table import Table
@@ -105,7 +105,7 @@ def assemble(
         raise StgpError("no week's cases are all known; if absent ones are 0, add --absent zero")
     extras: dict[str, xr.DataArray] = {}
     for name, reports in counts.items():
-        reading.account += account_of(name, reports, weeks, places.index)
+        reading.account += remarks_on(name, reports, weeks, places.index)
         extras |= reports.variables(name, len(weeks))
     if rule is not None:
         attrs["hotspot_rule"] = rule_to_json(rule)

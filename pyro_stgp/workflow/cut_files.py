@@ -29,7 +29,7 @@ def ends_open(lines: list[str]) -> bool:
 
 
 def broken_row(lines: list[str], used_to_end: bool) -> str | None:
-    """The last row, if it is not whole. A line's end is missed only if the file `used_to_end` so."""
+    """The last row, if it is cut. It needs a line end only if the file `used_to_end` in one."""
     is_open, lines = ends_open(lines), [line.strip("\r\n") for line in lines if line.strip()]
     if len(lines) < 2:
         return None
