@@ -23,7 +23,7 @@ from pyro_stgp.workflow.cut_files import broken_row, ends_open, last_lines
 from pyro_stgp.workflow.editions import CUBE, Digests, Edition
 from pyro_stgp.workflow.job_file import FILES, JobFile
 
-_APPENDED = {*inspect.signature(append).parameters, *(option.name for option in fields(Reading))}
+_APPENDED = {*inspect.signature(append).parameters, *(f.name for f in fields(Reading) if f.init)}
 _SERIES = ("where", "rates")  # `append` takes these, but a change would mix two series
 _PLACES = ("regions", "adjacency", "population", "outlines")
 _DOWNLOADED = ("cases", "deaths", "hotspots", "covariates")
@@ -97,9 +97,8 @@ def _taken(
     flags = [k for k in {*was, *reading} if k not in FILES and was.get(k) != reading.get(k)]
     if not files and not flags and not (as_of and job.is_register()):
         return Intake(old, False, then.appended, [])
-    if (
-        (files or flags) and "cases" not in files and not then.appended
-    ):  # nothing is lost by starting again
+    # While the first file is the only one, nothing is lost by starting again.
+    if (files or flags) and "cases" not in files and not then.appended:
         return Intake(read(job, None, as_of), True, False, [])
     if settled := sorted(key for key in flags if key in _SERIES or key not in _APPENDED):
         raise StgpError(

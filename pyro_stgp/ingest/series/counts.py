@@ -135,7 +135,8 @@ def _account_for_repeats(
     if clashes.size and not how and (layered or dated or not cumulative):
         if seen.undecided:
             raise seen.undecided
-        cure = "no column tells them apart; remove one, or choose --duplicates sum, max or last"
+        ways = "max or last" if seen.units else "sum, max or last"
+        cure = f"no column tells them apart; remove one, or choose --duplicates {ways}"
         cure = f"they are in one vintage and {cure}" if dated else cure
         raise seen.clash(clashes[0, 0], clashes[0, 1], values, cure)
     start = f"{counted(repeated, 'row')} of {name} repeat a location and date"

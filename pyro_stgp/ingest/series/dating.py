@@ -128,7 +128,8 @@ def header_dates(table: Table) -> tuple[tuple[int, ...], Dates]:
     """A wide table's dated columns, and the date of each of their cells."""
     if not (dated := dated_columns(table)):
         if months := [title for title in table.header if looks_monthly(title)][1:]:
-            raise not_weekly(table, 30, f"column {months[0]!r}")
+            cure = "if they are weeks, write them like 202407 and add --week-system"
+            raise not_weekly(table, 30, f"column {months[0]!r}; {cure}")
         numbered = sum(bool(NUMBER.fullmatch(title)) for title in table.header) > 1
         raise table.lacks("date", f"{_NO_YEAR} if weeks go across" if numbered else "")
     titles = Cells.of([table.header[column] for column in dated])

@@ -86,8 +86,9 @@ def publications(
             entries = np.r_[waiting[~np.isin(cells(waiting), cells(entries))], entries]
             waiting, entries = entries[days[entries] > date], entries[days[entries] <= date]
         span = (int(days[entries].min()), int(days[entries].max())) if entries.size else None
-        if span and beyond.min(initial=span[1] + 7) < span[1] + 7:
-            span = span[0], end - (end - span[1]) % step  # it ends on a weekend without reports
+        sampled = end if seen.units and end <= (date or end) else NEVER
+        if span and beyond.astype(int).min(initial=sampled) < span[1] + 7:
+            span = span[0], end - (end - span[1]) % step  # its last days have no report or sample
         if seen.added and (span or found):
             span = _with_quiet_dates(seen, span or (origin, origin), date, step)
         entries = entries[seen.positions[entries] >= 0]

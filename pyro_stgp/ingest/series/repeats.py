@@ -18,9 +18,10 @@ from pyro_stgp.phrases import some
 
 # Headers of columns whose values are parts of one count, and of those whose values never are.
 _PARTS = re.compile(r"^age|age$|agegr|^alter|edad|idade|sex|gender|geschlecht|race|ethnic")
+_DEATHS = re.compile(r"fatal|death|deceased|died|dead")
 KINDS = re.compile(
     r"disease|pathogen|virus|condition|illness|target|indicator|measure|metric|variable|signal"
-    r"|outcome|unit|source|label|dataelement|^dx$|fatalit|death|deceased|cumulative"
+    rf"|outcome|unit|source|label|dataelement|^dx$|cumulative|{_DEATHS.pattern}"
 )
 
 
@@ -57,7 +58,8 @@ def telling_columns(seen: Observations, spare: list[int]) -> list[int]:
     for column in spare:
         cells, numeric = rows.cells(column), is_numeric(rows, column)
         most = 2 * np.bincount(groups).max() if numeric else max(len(rows) / 2, 20)
-        if len(cells.texts) <= most and (not numeric or len(cells.texts) <= len(rows) / 2):
+        coded = not numeric or len(cells.texts) <= len(rows) / 2 or KINDS.search(rows.keys[column])
+        if len(cells.texts) <= most and coded:
             labels[numeric][column] = labels_in(rows, column).codes
     telling = []
     for options in labels:
@@ -123,17 +125,17 @@ def date_roles(seen: Observations, column: int) -> list[str]:
         days = parse_dates(table, table.cells(column), (column,)).days
     except StgpError:
         return []
-    if not seen.wide and (days < seen.dates.days).mean() > max(
-        0.1, (days > seen.dates.days).mean()
-    ):
-        return [f"date={title}", f"as_of={table.header[seen.dates.columns[0]]}"]
+    delays = seen.dates.days - np.resize(days, len(seen.dates.days))
+    if (delays > 0).mean() > max(0.1, (delays < 0).mean()):
+        return [f"date={title}", *(f"as_of={table.header[c]}" for c in seen.dates.columns[:1])]
     return [f"as_of={title}"]
 
 
 def _likeliest(seen: Observations, labels: Cells, values: np.ndarray | None) -> int:
     """The level to show in a cure: the first with values of the right kind, a total, or a no."""
     score = 4 * (np.bincount(labels.codes, repeated_rows(seen)) > 0)
-    score += [named_total(text) or text.lower() in ("0", "no", "false") for text in labels.texts]
+    score += [named_total(t) or t.lower() in ("0", "n", "no", "false") for t in labels.texts]
+    score -= [bool(_DEATHS.search(text.lower())) for text in labels.texts]
     if values is not None:
         fractions = np.bincount(labels.codes, (np.nan_to_num(values) % 1 > 0).any(axis=0)) > 0
         score += 2 * (fractions == seen.table.reading.rates)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyro_stgp.cube.days import show
 from pyro_stgp.errors import StgpError
-from pyro_stgp.ingest.files.headers import REPORT
+from pyro_stgp.ingest.files.headers import PERIOD, REPORT
 from pyro_stgp.ingest.files.numbers import numbers
 from pyro_stgp.ingest.files.rows import is_few
 from pyro_stgp.ingest.files.table import Table
@@ -32,11 +32,13 @@ def delay_columns(table: Table) -> tuple[int, ...]:
 
 def report_columns(table: Table) -> tuple[int, ...]:
     """A triangle's columns, if its reports go across. A column of report dates gets its role."""
-    reading, report = table.reading, table.first(REPORT)
+    reading, report, period = table.reading, table.first(REPORT), table.first(PERIOD)
     if table.find("as_of") is not None:
         return ()
-    dated = dated_columns(table) if report is None and date_columns(table) else ()
-    if across := delay_columns(table) or dated:
+    dated = dated_columns(table) if report is None else ()
+    if dated and period is not None:
+        reading.columns = {"date": table.header[period], **reading.columns}
+    if across := delay_columns(table) or (dated if date_columns(table) else ()):
         return across
     if reading.added and report not in (None, table.named("date")):
         reading.columns = {"as_of": table.header[report or 0], **reading.columns}
@@ -143,14 +145,17 @@ def check_added(seen: Observations) -> None:
         counts &= rows["day"] != days.idxmax()
     total, falls = counts.sum(), (lost[counts] > 0).sum()
     share = lost[counts].sum() / max(was[counts].sum(), 1)
-    steady = change.between(0, was / 10)[counts].sum()
+    # A column called `as_of` says what it is, so only the numbers can cast doubt on it.
+    signs = falls > max(2, total / 4), share > _LOST / 3
+    leaps = change.between(0, was / 10)[counts].sum() < total / 5
+    unsure = all(signs) if table.keys[table.find("as_of") or 0] == "asof" else leaps or any(signs)
     evidence = f"of {counted(total, 'later report')} of a count, {falls:,} are lower"
     if asked and total >= 10 and share < _LOST / 10 and was[counts].mean() > 2:
         table.warn(f"its rows look like whole counts, not --added: {evidence}.")
     elif not asked and share > _LOST and falls > 1:
         cure = "say so with --added, or with --no-added that each replaces the count"
         raise table.error(f"its rows look like what reports added ({evidence}); {cure}", "--added")
-    elif not asked and steady < total / 5 and table.keys[table.find("as_of") or 0] != "asof":
+    elif not asked and unsure:
         table.warn(
             f"each report was read as the whole count ({evidence}); if it holds what it added, "
             "give --added, and else --no-added."

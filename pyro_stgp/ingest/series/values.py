@@ -13,6 +13,7 @@ from pyro_stgp.ingest.files.numbers import blank_texts, numbers
 from pyro_stgp.ingest.files.table import Table
 from pyro_stgp.ingest.places.united_states import publisher
 from pyro_stgp.ingest.series.dates import step_of
+from pyro_stgp.ingest.series.dating import dated_columns
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.repeats import KINDS
 from pyro_stgp.ingest.series.reports import delay_columns
@@ -52,9 +53,9 @@ def with_columns(seen: Observations) -> Observations:
     if not columns:
         column = count_column(table, name)
         if column is None and (column := table.find("value")) is None:
-            if delay_columns(table):
+            if delay_columns(table) or dated_columns(table):
                 cure = "say with --added or --no-added whether each holds what its report added"
-                raise table.error(f"has a column for each delay; {cure}", "--added")
+                raise table.error(f"has a column for each report; {cure}", "--added")
             raise table.lacks(name, ", or add --line-list if each row is one case")
         columns = (column,)
     return replace(seen, table=replace(table, codes=_codes(seen, columns)), columns=columns)
@@ -65,18 +66,18 @@ def _codes(seen: Observations, columns: tuple[int, ...]) -> tuple[str, ...]:
     table, cells = seen.table, seen.table.cells(*columns)
     values, times = pd.to_numeric(cells.texts, errors="coerce"), np.bincount(cells.codes)
     values = np.where(blank_texts(table, cells), np.nan, values)
-    coded = np.array([bool(_CODE.fullmatch(text)) for text in cells.texts]) & ~np.isnan(values)
-    for at in np.flatnonzero(coded):
+    usual = np.array([bool(_CODE.fullmatch(text)) for text in cells.texts]) & ~np.isnan(values)
+    coded, large = np.zeros(len(usual), bool), times[values >= 5].sum() > times.sum() / 2
+    for at in np.flatnonzero(usual | (times > 1) & ((values < 0) | (values == 999))):
         small, text = abs(values[at]) < 10, cells.texts[at]
-        near = ~coded & (values / values[at] > (0 if small else 0.1))
-        coded[at] = times[at] > times[near].sum() * (10 if values[at] > 0 else 1)
-        if coded[at] and small:
-            # One day, one report or a small count often takes a case back.
-            often = times[at] > 2 or step_of(seen.dates.distinct) == 7
-            coded[at] = often and not seen.added and times[values >= 5].sum() > times.sum() / 2
-            if not (coded[at] or seen.added):
-                cure = f"if it stands for unknown, add --missing={text}"
-                table.warn(f"{text} was read as a correction; {cure}.")
+        near = ~usual & (values != values[at]) & (values / values[at] > (0 if small else 0.1))
+        if times[at] <= times[near].sum() * (10 if small or values[at] > 0 else 1):
+            continue
+        # One day, one report or a small count often takes a case back.
+        often = times[at] > 2 or step_of(seen.dates.distinct) == 7
+        coded[at] = usual[at] and (not small or (often and large and not seen.added))
+        if not (coded[at] or (small and seen.added)):
+            table.warn(f"{text} was read as a number; if it means unknown, add --missing={text}.")
     if coded.any():
         problem = f"stands for no value, so such cells are unknown ({times[coded].sum():,} in all)."
         table.reading.warn(str(table.refuse_text(cells, coded, columns, problem)))
@@ -113,7 +114,7 @@ def _counts(seen: Observations, titled: str | None) -> np.ndarray:
     if table.reading.rates:  # of cases; deaths may be rates as well
         return values
     if not (broken := abs(values - rounded) > 1e-6).any():
-        if label:
+        if label := table.header[columns[0]] if titled else label:
             table.warn(f"its {label!r} was read as counts; if not, add --rates.")
         return rounded
     sizes, example = abs(values[abs(values) > 0]), f"{values[broken][0]:g}"
@@ -146,24 +147,17 @@ def are_totals(
     seen: Observations, grid: np.ndarray, like: ReportedCounts | None
 ) -> tuple[bool, str]:
     """The answer and its ground. Totals seldom fall; new counts do so half of the time."""
-    table, asked, expected = (
-        seen.table,
-        seen.table.reading.cumulative,
-        like.cumulative if like else None,
-    )
+    table, asked = seen.table, seen.table.reading.cumulative
+    expected = like.cumulative if like else None
     if seen.added:
         if asked:
-            raise StgpError(
-                "--cumulative: a line list or --added gives no running totals; leave it out"
-            )
+            raise StgpError("--cumulative: a line list or --added has no totals; leave it out")
         return False, "a line list" if seen.listed else "each report adds to them"
     titled = _titled_as_total(table, None if seen.wide else seen.columns[0], seen.name)
     if seen.units and asked is None and not titled and not expected:
         return False, "as asked"
-    if seen.name == "deaths" and titled not in (
-        None,
-        _titled_as_total(table, table.find("cases"), "cases"),
-    ):
+    of_cases = _titled_as_total(table, table.find("cases"), "cases")
+    if seen.name == "deaths" and titled not in (None, of_cases):
         asked = None  # the flag is about the cases, and these are named as another kind
     sample = grid[:, :: 1 + grid.size // _SAMPLE]
     before, after = pd.DataFrame(sample).ffill().to_numpy()[:-1], sample[1:]

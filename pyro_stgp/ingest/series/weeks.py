@@ -9,7 +9,8 @@ from pyro_stgp.ingest.files.table import Table
 from pyro_stgp.phrases import some
 
 # 2021-W03, and DHIS2's 2021W3 and 2021SunW3, which names the day on which its weeks start.
-CODED = re.compile(r"(\d{4})[-_/ ]?(mon|tue|wed|thu|fri|sat|sun)?(?:w|wk|ew|kw|week) ?(\d\d?)")
+_WORD = r"(?:w|wk|ew|kw|se|s(?=\d\d)|week)"  # 2021-S1 is half a year
+CODED = re.compile(rf"(\d{{4}})[-_/ ]?(mon|tue|wed|thu|fri|sat|sun)?{_WORD} ?(\d\d?)")
 BARE = re.compile(r"[xX]?(\d{4})[-_/ ]?()(\d\d?)(?:\.0)?")
 NUMBER = re.compile(r"(?i)(x|w|wk|kw|ew|se|week|epi_?week|semana)?[ _.]?(\d\d?)(?:\.0)?")
 _OFF_SEASON = 10  # weeks
