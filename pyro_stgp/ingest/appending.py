@@ -115,6 +115,7 @@ def append(
     units = str(cube["cases"].attrs.get("units", "1")) if reading.rates else None
     known, rule = to_days(cube["time"].values), rule_of(cube)
     reading.ending = first = int(known[0])
+    reading.retracted = retracted_days(cube)
     if reading.end is not None and reading.end <= known[-1]:
         if reading.end < known[-1]:
             raise StgpError(
@@ -147,7 +148,7 @@ def append(
         given += filter(None, [read_deaths(deaths, seen, locations, old["deaths"])])
     elif deaths is not None:
         raise StgpError(f"{deaths}: the cube has no deaths to add these to; prepare it afresh")
-    stated = {new.name: later_vintages(new, old, logs, retracted_days(cube)) for new in given}
+    stated = {new.name: later_vintages(new, old, logs) for new in given}
     ledger = resume(old | edits, logs, stated["cases"], reading)
     for statements in stated.values():
         _add(statements, ledger, reading)

@@ -57,6 +57,7 @@ class Reading:
     ending: int = field(default=2, init=False)  # any on which a week of daily counts ends
     recode: dict[str, str] = field(default_factory=dict, init=False)  # new codes, by loose old ones
     totals: set[str] = field(default_factory=set, init=False)  # ids that are sums of locations
+    retracted: list[int] = field(default_factory=list, init=False)  # vintages that are not read
     account: list[str] = field(default_factory=list, init=False)
     found: set[str] = field(default_factory=set, init=False)  # roles of `columns` seen in a file
 

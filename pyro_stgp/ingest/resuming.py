@@ -43,18 +43,13 @@ def held_series(cube: xr.Dataset) -> tuple[dict[str, ReportedCounts], dict[str, 
     return series, logs
 
 
-def later_vintages(
-    new: Statements, old: Grids, logs: Mapping[str, ChangeLog], retracted: list[int]
-) -> Statements:
+def later_vintages(new: Statements, old: Grids, logs: Mapping[str, ChangeLog]) -> Statements:
     """Without the vintages that the cube has already, as a table that has grown brings them."""
     if new.seen.added:
         dates = logs[new.name].dates if new.name in logs else np.empty(0, int)
         new = continued(new, old[new.name], dates)
     if new.name not in logs:
         return new
-    if new.seen.as_of is not None:  # a table that has grown still holds what was taken back
-        kept = [each for each in new.publications if each.as_of not in retracted]
-        new = replace(new, publications=kept or new.publications)
     held = logs[new.name].dates
     older = [date for date in new.dates if date < held[-1]]
     if older and (len(older) == len(new.dates) or not np.isin(older, held).all()):

@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from pyro_stgp.cube.totals import SURELY_SOME
+from pyro_stgp.cube.totals import HABIT, SURELY_SOME
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.unpack import to_utf8, unpack
 from pyro_stgp.ingest.reading import Reading
@@ -48,11 +48,16 @@ def _shape(cell: str) -> str:
 
 
 def _is_stub(last: list[str], rows: list[list[str]]) -> bool:
-    """Whether the last cell is a stub of that of the latest row about the same place."""
-    rows = [row for row in rows[::-1] if len(row) == len(last)]
-    others = [c for c, cell in enumerate(last[:-1]) if not looks_dated(cell)]
-    like = max(rows, key=lambda row: sum(row[c] == last[c] for c in others), default=last)
-    was, now = like[-1].strip(), last[-1].strip()
-    if was.isdecimal() and now.isdecimal():
-        return int(was) >= SURELY_SOME and int(now) * _STUB < int(was)
-    return now != was and was.startswith(now)
+    """Whether the last cell is a stub of those that the same place had on its dates before."""
+    dated = [c for c, cell in enumerate(last[:-1]) if looks_dated(cell)]
+    others = [c for c in range(len(last) - 1) if c not in dated]
+    rows = [row for row in rows if len(row) == len(last)]
+    earlier = [row for row in rows if any(row[c] != last[c] for c in dated)]
+    likeness = [sum(row[c] == last[c] for c in others) for row in earlier]
+    best, now = max(likeness, default=0), last[-1].strip()
+    before = [row[-1].strip() for row, n in zip(earlier, likeness, strict=True) if n == best]
+    before = before[-HABIT:]
+    if before and all(cell.isdecimal() for cell in (now, *before)):
+        return min(map(int, before)) >= max(SURELY_SOME, int(now) * _STUB + 1)
+    unseen = all(row[-1].strip() != now for row in rows)
+    return unseen and bool(before) and all(cell.startswith(now) for cell in before)

@@ -56,8 +56,7 @@ def take_in(
 ) -> Intake:
     """`now` holds the digests of the job's files. `accept` takes one that looks faulty."""
     doubts = list(_cut_short(job, now, last))
-    again = ["stgp", "run", str(job.path), *(["--as-of", as_of] if as_of else []), "--accept"]
-    cure = f". Nothing was changed; download it again, or if it is right, run: {shlex.join(again)}"
+    cure = ". Nothing was changed; download it again, or if it is right, add --accept"
     if doubts and not accept:
         raise StgpError(doubts[0] + cure)
     old = open_cube(last.folder / CUBE) if last else None

@@ -1,6 +1,5 @@
 """Take back a download or a vintage: the cube without it, and the model that never saw it."""
 
-import logging
 import shutil
 from contextlib import suppress
 from dataclasses import replace
@@ -19,8 +18,6 @@ from pyro_stgp.workflow.editions import CUBE, MODEL, Digests, Edition
 from pyro_stgp.workflow.intake import Intake, read
 from pyro_stgp.workflow.job_file import FILES, JobFile
 from pyro_stgp.workflow.learning import learn, reason_to_refit
-
-log = logging.getLogger(__name__)
 
 
 def taken_back(
@@ -62,10 +59,13 @@ def taken_back(
         again = bad.dated_by == "column" and days and now["cases"] not in unread
         clean, kept = _without(cube, days, kept, job if again else None)
         steps = kept[len(kept) - len(steps) :]
-    told = f"Took back {'the vintage of' if day else 'the download of'} {name}."
-    log.info(told)
+    # A paragraph for each download: the warnings about this one must not reach the report.
+    account = cube.attrs["history"].split("\n\n")
+    if day is None and len(account) == len(downloads):
+        del account[downloads.index(bad)]
+    account[-1] += f"\nTook back the {'vintage' if day else 'download'} of {Path(name).name}."
     folder.mkdir()
-    save_cube(clean.assign_attrs(history=f"{cube.attrs['history']}\n\n{told}"), folder / CUBE)
+    save_cube(clean.assign_attrs(history="\n\n".join(account)), folder / CUBE)
 
     newest = by_number.get(kept[-1].edition, earlier[-1]) if kept else earlier[-1]
     learned = _relearn(job, now, clean, steps, base, earlier[-1], folder).record
@@ -94,9 +94,10 @@ def _named(
     if name in days and name not in (edition.folder.name for edition in editions.values()):
         found, day = days[name]
         return found, day if found.dated_by == "column" else None
+    vintages = f", or of the vintages {some([*days][::-1])}" * bool(days)
     raise StgpError(
         f"--retract {name}: is no edition whose download is in the cube, and no vintage; give one "
-        f"of the editions {some([*folders][::-1])}, or of the vintages {some([*days][::-1])}"
+        f"of the editions {some([*folders][::-1])}{vintages}"
     )
 
 

@@ -60,11 +60,12 @@ def run_job(
             if retract is not None:
                 last = taken_back(job, now, earlier, retract, folder / _PAST)
             intake = _news(job, now, earlier, last, as_of, accept)
-            if last and retract is not None and intake is None:
-                now = now | {k: v for k, v in last.record.digests.items() if k in FILES}
-                intake = Intake(
-                    open_cube(last.folder / editions.CUBE), False, last.record.appended, []
-                )
+            if last and retract is not None:
+                if intake is None:
+                    now = now | {k: v for k, v in last.record.digests.items() if k in FILES}
+                    cube = open_cube(last.folder / editions.CUBE)
+                    intake = Intake(cube, False, last.record.appended, [])
+                intake.warnings.insert(0, f"The data of {Path(retract).name} were taken back.")
             if intake:
                 record = _issue(job, now, intake, hub, earlier, last, folder)
                 shutil.rmtree(folder / _PAST, ignore_errors=True)
@@ -143,24 +144,8 @@ def _issue(
     model, fitted = learn(job, now, intake._replace(cube=cube), last, folder.parent)
     model.save(folder / editions.MODEL)
 
-    made = shown_forecast(model, cube, job.alarm or None, job.quantiles)
-    _write_forecasts(made.drop_dims("sample"), cube, folder, job.geojson)
     standing = [e for e in earlier if then and e.record.number not in then.retracted]
-    if (past := as_issued(standing, cube, made)) is not None:
-        write_csv(score(past), folder / editions.SCORES)
-        write_csv(score(past, by="week"), folder / "scores_by_week.csv")
-    hub_error = _submit(job, hub, model, cube, folder) if hub else ""
-    warnings = write_page(
-        model,
-        cube,
-        made,
-        folder / editions.REPORT,
-        past if past is not None and 1 in past["horizon"] else None,
-        issued=True,
-        warnings=[*intake.warnings, *["No file was written for the hub."] * bool(hub_error)],
-    )
-    for warning in (text for text in warnings if text not in made.attrs.get("warnings", "")):
-        log.warning(WARNING + warning)  # the forecast has told its own
+    config, hub_error = _write_outputs(job, model, cube, hub, standing, intake.warnings, folder)
     number, downloads = then.number + 1 if then else 1, then.downloads if then else []
     if intake.changed:
         old = open_cube(last.folder / editions.CUBE) if last and intake.appended else None
@@ -173,13 +158,43 @@ def _issue(
         digests=now,
         appended=intake.appended,
         fitted=fitted,
-        config=replace(model.config, alarm=made.attrs["alarm_policy"]).to_json(),
+        config=config,
         hub_error=hub_error,
         ended=then.ended if then and not intake.changed else line_ends(job),
         downloads=downloads,
         retracted=then.retracted if then else [],
         spoiled=then.spoiled if then else [],
     )
+
+
+def _write_outputs(
+    job: JobFile,
+    model: Forecaster,
+    cube: xr.Dataset,
+    hub: Hub | None,
+    earlier: list[Edition],
+    remarks: list[str],
+    folder: Path,
+) -> tuple[str, str]:
+    """The tables, the hub's file and the report; gives the options used and the hub's error."""
+    made = shown_forecast(model, cube, job.alarm or None, job.quantiles)
+    _write_forecasts(made.drop_dims("sample"), cube, folder, job.geojson)
+    if (past := as_issued(earlier, cube, made)) is not None:
+        write_csv(score(past), folder / editions.SCORES)
+        write_csv(score(past, by="week"), folder / "scores_by_week.csv")
+    hub_error = _submit(job, hub, model, cube, folder) if hub else ""
+    warnings = write_page(
+        model,
+        cube,
+        made,
+        folder / editions.REPORT,
+        past if past is not None and 1 in past["horizon"] else None,
+        issued=True,
+        warnings=[*remarks, *["No file was written for the hub."] * bool(hub_error)],
+    )
+    for warning in (text for text in warnings if text not in made.attrs.get("warnings", "")):
+        log.warning(WARNING + warning)  # the forecast has told its own
+    return replace(model.config, alarm=made.attrs["alarm_policy"]).to_json(), hub_error
 
 
 def _write_forecasts(made: xr.Dataset, cube: xr.Dataset, folder: Path, geojson: bool) -> None:

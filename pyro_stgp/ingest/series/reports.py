@@ -115,6 +115,10 @@ def possible(seen: Observations, begins: np.ndarray) -> np.ndarray:
     if seen.added or seen.whole:  # a triangle's corner, blank or 0, is still to be reported
         newest = as_of[kept & (begins == begins[kept].max())].min()
         kept &= as_of <= as_of[kept & stated & (seen.values != 0)].max(initial=newest)
+    if seen.as_of is not None and (back := kept & np.isin(as_of, table.reading.retracted)).any():
+        if not (kept := kept & ~back).any():
+            raise table.error("holds only vintages that were taken back; give a later one")
+        table.note(f"left out what was taken back: {some(map(show, np.unique(as_of[back])))}.")
     if flag is not None and (later := kept & (as_of > flag)).any():
         if not (kept := kept & ~later).any():
             raise table.error(f"has no report by --as-of {show(flag)}; give a later day")
