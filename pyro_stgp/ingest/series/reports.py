@@ -124,8 +124,9 @@ def possible(seen: Observations, begins: np.ndarray) -> np.ndarray:
             raise table.error(f"has no report by --as-of {show(flag)}; give a later day")
         left = counted(np.nansum(seen.values[later]), seen.name[:-1])
         table.warn(f"left out {left} reported after --as-of {show(flag)}.")
-    if seen.added and (blanks := (kept & np.isnan(seen.values)).sum()):
-        table.warn(f"{counted(blanks, 'blank report')} of {seen.name} added nothing to a count.")
+    if seen.added and (blanks := np.flatnonzero(kept & np.isnan(seen.values))).size:
+        at = some(np.unique(table.lines[blanks % len(table)]))
+        table.warn(f"{counted(blanks.size, 'blank report')} added nothing to a count: line {at}.")
     return kept
 
 
