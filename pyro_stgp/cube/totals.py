@@ -87,8 +87,8 @@ def skipped(rises: np.ndarray, silent: np.ndarray, alone: bool) -> np.ndarray:
     """On [week, location]: where a bulletin was skipped, so that the next holds its cases too.
 
     Its row is absent (`silent`) or repeats the last total, after weeks with too many cases to
-    have none. `alone` says whether one location's repeat shows that, or only everyone's. Each week
-    is judged by earlier ones, so that later reports change nothing.
+    have none. `alone` says whether one location's repeat, or a small one's absence, shows that.
+    Each week is judged by earlier ones, so that later reports change nothing.
     """
     found, recent = np.zeros(rises.shape, bool), np.full((HABIT, rises.shape[1]), np.nan)
     for week, (rise, absent) in enumerate(zip(rises, silent, strict=True)):
@@ -98,7 +98,7 @@ def skipped(rises: np.ndarray, silent: np.ndarray, alone: bool) -> np.ndarray:
             repeats = still
         # Totals that stand for over a month have ceased to grow, unless they are large and absent.
         fresh = found[max(0, week - HABIT) : week].sum(axis=0) < HABIT
-        lacking = absent & still & (least >= np.where(fresh, HARDLY_NONE, SURELY_SOME))
+        lacking = absent & still & (least >= np.where(fresh & alone, HARDLY_NONE, SURELY_SOME))
         found[week] = repeats & fresh | lacking
         recent = np.where(found[week] | np.isnan(rise), recent, np.vstack([recent[1:], rise]))
     return found

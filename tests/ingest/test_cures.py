@@ -206,3 +206,16 @@ def test_a_skipped_bulletin_is_not_put_into_the_next_week(fault, holds):
     cube = prepare(table if fault == "blank" else table.dropna(), REGIONS, cumulative=True)
     holds(cube, expected)
     assert "Warning: A bulletin of running totals was skipped" in cube.attrs["history"]
+
+
+@pytest.mark.parametrize(("daily", "expected"), [(1, [7, 0, 14]), (10, [70, np.nan, 70])])
+def test_a_daily_total_stands_for_a_week_only_if_it_grows_slowly(daily, expected):
+    totals = [None if 7 < day <= 14 else daily * day for day in range(22)]
+    cube = prepare(
+        pd.DataFrame(
+            {"date": pd.date_range("2024-01-06", periods=22), "A1": totals, "B2": range(22)}
+        ),
+        REGIONS,
+        cumulative=True,
+    )
+    np.testing.assert_array_equal(cube["cases"][:, 0], expected)
