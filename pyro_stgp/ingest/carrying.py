@@ -14,6 +14,7 @@ from pyro_stgp.cube.reported import BEYOND_WEEKS, ReportedCounts, differ
 from pyro_stgp.ingest.assembly import Ledger
 from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.covariates import FILLED
+from pyro_stgp.ingest.series.publications import on_grid
 from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted, some
 
@@ -36,9 +37,9 @@ def carry_edits(
         if gone.any():
             kept = replace(edits, values=np.where(gone, np.nan, edits.values))
             ledger.follow(EDITED + name, [(int(ledger.logs["cases"].dates[-1]), kept)])
-            ledger.reading.warn(
-                f"{stated[series].source}: restates {counted(gone.sum(), 'edited value')} of "
-                f"{name}, which now follow the file; edit them again to keep yours."
+            stated[series].seen.table.warn(
+                f"restates {counted(gone.sum(), 'edited value')} of {name}, which now follow the "
+                "file; edit them again to keep yours."
             )
         if count := (edited & ~gone).sum():
             ledger.reading.note(f"Kept {counted(count, 'edited value')} of {name}.")
@@ -48,10 +49,8 @@ def _restated(new: Statements, edits: ReportedCounts) -> np.ndarray:
     """Where a table gives all that a count is made of: each of its dates, or two totals."""
     step, totals = new.kind.step, new.kind.cumulative
     first = edits.first - edits.step
-    given = np.zeros(((edits.last - first) // step + 1, edits.values.shape[1]), bool)
-    for each in new.publications:
-        taken = (each.days >= first) & (each.days <= edits.last) & ~np.isnan(each.values)
-        given[(each.days[taken] - first) // step, each.positions[taken]] = True
+    dates = new.kind.between(first, edits.last)
+    given = ~np.isnan(on_grid(new.publications, dates))
     rows = edits.step // step
     if totals:
         return given[:-1:rows] & given[rows::rows]

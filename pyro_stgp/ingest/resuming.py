@@ -14,7 +14,7 @@ from pyro_stgp.cube.reported import NEVER, ReportedCounts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.assembly import Ledger
 from pyro_stgp.ingest.reading import Reading
-from pyro_stgp.ingest.series.line_lists import continued
+from pyro_stgp.ingest.series.registers import continued
 from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted
 from pyro_stgp.storage import source_of
@@ -43,11 +43,9 @@ def held_series(cube: xr.Dataset) -> tuple[dict[str, ReportedCounts], dict[str, 
     return series, logs
 
 
-def later_vintages(
-    new: Statements, old: Grids, logs: Mapping[str, ChangeLog], reading: Reading
-) -> Statements:
+def later_vintages(new: Statements, old: Grids, logs: Mapping[str, ChangeLog]) -> Statements:
     """Without the vintages that the cube has already, as a table that has grown brings them."""
-    if new.listed:
+    if new.seen.added:
         dates = logs[new.name].dates if new.name in logs else np.empty(0, int)
         new = continued(new, old[new.name], dates)
     if new.name not in logs:
@@ -56,14 +54,14 @@ def later_vintages(
     older = [date for date in new.dates if date < held[-1]]
     if older and (len(older) == len(new.dates) or not np.isin(older, held).all()):
         date = next((date for date in older if date not in held), older[-1])
-        raise StgpError(
-            f"{new.source}: its vintage of {show(date)} is before the cube's newest, "
-            f"{show(held[-1])}; give a later as_of, or prepare the cube afresh from all vintages"
+        raise new.seen.table.error(
+            f"its vintage of {show(date)} is before the cube's newest, {show(held[-1])}; give a "
+            "later as_of, or prepare the cube afresh from all vintages"
         )
     if older:
-        reading.warn(
-            f"{new.source}: left out {counted(len(older), 'vintage')} of {new.name} that the cube "
-            "has already; to change those, prepare it afresh."
+        new.seen.table.warn(
+            f"left out {counted(len(older), 'vintage')} of {new.name} that the cube has already; "
+            "to change those, prepare it afresh."
         )
     return replace(new, publications=new.publications[len(older) :])
 
@@ -76,9 +74,9 @@ def resume(
     if "cases" in logs:
         held = int(logs["cases"].dates[-1])
     elif new.dates and new.dates[0] < last:
-        raise StgpError(
-            f"{new.source}: its vintage of {show(new.dates[0])} is before the cube's last date, "
-            f"{show(last)}; give a later as_of, or prepare the cube afresh from all vintages"
+        raise new.seen.table.error(
+            f"its vintage of {show(new.dates[0])} is before the cube's last date, {show(last)}; "
+            "give a later as_of, or prepare the cube afresh from all vintages"
         )
     else:
         held = last if new.dates and new.dates[0] <= last + 1 else last + 1
@@ -87,12 +85,12 @@ def resume(
         )
     date = new.dates[0] if new.dates else max([held, *(span[1] for span in new.spans)]) + 1
     if not new.dates:
-        reading.note(
-            f"{new.source}: is dated {show(date)}, the first day after both its last date and the "
-            "cube's newest vintage; --as-of gives the true day."
+        new.seen.table.note(
+            f"is dated {show(date)}, the first day after both its last date and the cube's newest "
+            "vintage; --as-of gives the true day."
         )
     elif date == held:
-        reading.note(f"{new.source}: amends the cube's vintage of {show(held)}.")
+        new.seen.table.note(f"amends the cube's vintage of {show(held)}.")
 
     ledger = Ledger(reading, date, len(new.dates) > 1)
     ledger.logs.update(logs)

@@ -25,7 +25,7 @@ def _pattern(style: str) -> str:
 
 def blank_texts(table: Table, cells: Cells) -> np.ndarray:
     """Which of the distinct texts stand for no value."""
-    blanks = [*BLANKS, *(text.strip().lower() for text in table.reading.missing)]
+    blanks = [*BLANKS, *(text.strip().lower() for text in (*table.reading.missing, *table.codes))]
     return np.asarray(pc.is_in(pc.utf8_lower(pa.array(cells.texts, pa.string())), pa.array(blanks)))
 
 
@@ -104,9 +104,9 @@ def _settle(
         small = bare.size > 0 and bare.max() <= 3
         if kind == "count" and (small or (comma.any() and not bare.size and not round_)):
             example = cells.texts[marked][0]
-            table.reading.note(
-                f"{table.name}: the mark in counts such as {example} was read as a thousands "
-                "separator; --decimal changes that."
+            table.note(
+                f"the mark in counts such as {example} was read as a thousands separator; "
+                "--decimal changes that."
             )
             return as_thousands
     raise table.refuse_text(

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,13 @@ import xarray as xr
 
 from pyro_stgp.cube.building import ATTRIBUTES
 from pyro_stgp.cube.reported import carried
-from pyro_stgp.errors import StgpError
+from pyro_stgp.ingest.files.formats import Source, read_table
 from pyro_stgp.ingest.files.headers import NAMES
 from pyro_stgp.ingest.files.numbers import is_numeric, numbers
 from pyro_stgp.ingest.files.rows import chosen_rows, combined, repeats
 from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.ingest.places.locations import Locations, id_columns
+from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.dates import Dates, step_of, week_ends
 from pyro_stgp.ingest.series.dating import dated_columns, table_dates
 from pyro_stgp.ingest.series.observations import Observations, observe
@@ -32,18 +34,31 @@ _TAKEN = re.compile(
 )
 
 
-def read_covariates(table: Table, locations: Locations, weeks: np.ndarray) -> dict[str, np.ndarray]:
+def read_covariates(
+    sources: Source | Sequence[Source], locations: Locations, weeks: np.ndarray, reading: Reading
+) -> dict[str, np.ndarray]:
     """Means on (1 + week, location), NaN in gaps. Row 0 is the last mean before the first week."""
+    means: dict[str, np.ndarray] = {}
+    listed = sources if isinstance(sources, list | tuple) else [sources]
+    for table in (read_table(each, "covariates", reading) for each in listed if each is not None):
+        for name, values in _read(table, locations, weeks).items():
+            # Files may share a covariate, as Google's yearly ones do, if they don't disagree.
+            earlier = means.get(name, values)
+            if (abs(earlier - values)[1:] > 1e-9).any():
+                table.warn(f"its {name} replaces an earlier file's in some weeks.")
+            means[name] = np.where(np.isnan(values), earlier, values)
+    return means
+
+
+def _read(table: Table, locations: Locations, weeks: np.ndarray) -> dict[str, np.ndarray]:
     seen, scope = _observe(chosen_rows(table), locations, weeks)
     table, days = seen.table, seen.dates.days
-    if seen.dates.marks or step_of(np.sort(pd.unique(days))) == 7:
+    if seen.dates.marks or step_of(seen.dates.distinct) == 7:
         days = week_ends(table, seen.dates)
     week = (days.astype(np.int64) - weeks[0] + 6) // 7
     size = 1 if scope == "date" else len(locations)
     usable = (seen.positions >= 0) & (week < len(weeks))
-    # Numbered afresh, so that a stray date costs no memory.
-    strands = (seen.parts, seen.dates.pieces)
-    keys = combined(days, seen.positions, *(each for each in strands if each is not None))
+    keys = seen.cell_numbers()
 
     means = {}
     for name, columns in _series(seen).items():
@@ -57,7 +72,7 @@ def read_covariates(table: Table, locations: Locations, weeks: np.ndarray) -> di
         grid = carried(grid) if scope == "place" else grid
         means[name] = np.broadcast_to(grid, (len(grid), len(locations)))
     how = {"date": "the same everywhere", "place": "the same each week"}.get(scope, "weekly means")
-    table.reading.note(f"{table.name}: covariates {some(means, 8)} ({how}).")
+    table.note(f"covariates {some(means, 8)} ({how}).")
     return means
 
 
@@ -83,8 +98,8 @@ def _observe(table: Table, locations: Locations, weeks: np.ndarray) -> tuple[Obs
     if located and (others := located.positions < 0).any():
         # Dropped before anything is parsed: Google's file covers the whole world.
         unknown = located.ids.texts[np.unique(located.ids.codes[others])]
-        table.reading.note(
-            f"{table.name}: left out {counted(others.sum(), 'row')} of other places: "
+        table.note(
+            f"left out {counted(others.sum(), 'row')} of other places: "
             f"{some(text or '(blank)' for text in unknown)}."
         )
         table = table.where(~others)
@@ -112,7 +127,8 @@ def _series(seen: Observations) -> dict[str, tuple[int, ...]]:
     if seen.wide:
         stem = "covariate" if table.name.startswith("the ") else Path(table.name).name.split(".")[0]
         return {_name(table, stem): seen.wide}
-    series, skipped = {}, []
+    series: dict[str, tuple[int, ...]] = {}
+    skipped = []
     for column, title in enumerate(table.header):
         if column in (seen.id_column, *seen.dates.columns):
             continue
@@ -120,23 +136,22 @@ def _series(seen: Observations) -> dict[str, tuple[int, ...]]:
         if coded or table.keys[column] in _NOT_COVARIATES or not is_numeric(table, column):
             skipped += [title] if title else []
         elif (name := _name(table, title)) in series:
-            raise StgpError(f"{table.name}: has two columns called {name!r}; rename one")
+            raise table.error(f"has two columns called {name!r}; rename one")
         else:
             series[name] = (column,)
     if not series:
-        raise StgpError(f"{table.name}: has no column of numbers to use as a covariate; check it")
+        raise table.error("has no column of numbers to use as a covariate; check it")
     if skipped:
-        table.reading.note(f"{table.name}: not covariates (text, ids or dates): {some(skipped)}.")
-    return dict(series)
+        table.note(f"not covariates (text, ids or dates): {some(skipped)}.")
+    return series
 
 
 def _name(table: Table, title: str) -> str:
     name = re.sub(r"[\W_]+", "_", unicodedata.normalize("NFC", title).lower()).strip("_")
     name = name.removesuffix(_GOOGLE)[:100]
     if not name or _TAKEN.search(name):
-        raise StgpError(
-            f"{table.name}: a covariate cannot be called {title!r}, which the cube uses; "
-            "rename or remove it"
+        raise table.error(
+            f"a covariate cannot be called {title!r}, which the cube uses; rename or remove it"
         )
     return name
 
