@@ -36,7 +36,7 @@ def completeness(cube: xr.Dataset) -> xr.Dataset | None:
         {
             "vintage": triangle.dates,
             "age": ("age", np.arange(len(shares[0])), {"long_name": "weeks before the last"}),
-            "restated": triangle.restated,
+            "restated": triangle.irregular.restated,
         },
     )
 
@@ -55,7 +55,8 @@ def check_delays(model: Forecaster, cube: xr.Dataset, horizon: int) -> Finding:
             f"The last week was {first.values[0]:.0%} complete on {days[0]}, and "
             f"{first.values[-1]:.0%} on {days[-1]}."
         )
-    if _has_jumped(first.values):
+    triangle = Triangle.of(cube)
+    if _has_jumped(first.values) or (triangle and triangle.irregular.unlike):
         faults.append("The newest revisions are unlike those before them.")
         advice.append("Ask the source what changed; nowcasts take a few vintages to follow.")
     if len(restated := np.datetime_as_string(evidence["restated"].values, "D")):
@@ -95,9 +96,10 @@ def _has_jumped(shares: np.ndarray) -> bool:
 @torch.no_grad()
 def _coverage(layer: Reporting, revisions: Revisions) -> tuple[np.ndarray, bool]:
     """The weighted share inside each interval, and whether one of them holds too little."""
-    pit = layer(revisions.expected, revisions.activity).cdf(revisions.added).cpu().numpy()
     weight = revisions.weight.double().cpu().numpy()
     levels, least = np.array(list(LEAST_COVERAGE.items())).T
-    held = (abs(pit - 0.5) < levels[:, None] / 2) @ weight / weight.sum()
+    added, revision = revisions.added, layer(*revisions[:3], past=True)
+    low, high = (revision.icdf(added.new_tensor(0.5 + x * levels[:, None])) for x in (-0.5, 0.5))
+    held = ((low <= added) & (added <= high)).cpu().numpy() @ weight / weight.sum()
     rows = np.ceil(weight.sum() ** 2 / (weight**2).sum())  # Kish's effective number
     return held, bool(((held < least) & unlikely((held * rows).round(), rows, levels)).any())

@@ -15,6 +15,7 @@ from pyro_stgp.cube.contract import until
 from pyro_stgp.cube.days import show, to_days, weekday
 from pyro_stgp.cube.vintages import as_of, vintage_dates
 from pyro_stgp.errors import StgpError
+from pyro_stgp.features.ladder import Ladder
 from pyro_stgp.features.revisions import Triangle
 from pyro_stgp.ingest.files.formats import read_table
 from pyro_stgp.ingest.files.headers import plain
@@ -73,7 +74,7 @@ def warn_of_unsettled_truth(cube: xr.Dataset, weeks: np.ndarray) -> None:
     """Where the newest vintage, which is the truth, has yet to complete some of the `weeks`."""
     if (triangle := Triangle.of(cube)) is None:
         return
-    rows = triangle.outlook().expected[..., 0], np.nan_to_num(triangle.counts[-1])
+    rows = Ladder(triangle).newest().expected[..., 0], np.nan_to_num(triangle.counts[-1])
     to_come, so_far = (triangle.by_week(x).sum(1)[bool(triangle.unfinished) :] for x in rows)
     newest_first = zip(cube["time"].values[::-1], to_come, so_far, strict=False)
     unsettled = [week for week, more, count in newest_first if abs(more) > _SETTLED * count]

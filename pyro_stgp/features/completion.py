@@ -10,7 +10,8 @@ from pyro_stgp.cube.contract import WEEK, last_day
 from pyro_stgp.cube.days import to_dates, to_days
 from pyro_stgp.cube.hotspots import DailyRule, Rule, rule_of
 from pyro_stgp.errors import StgpError
-from pyro_stgp.features.revisions import Outlook, Triangle
+from pyro_stgp.features.ladder import Ladder, Outlook
+from pyro_stgp.features.revisions import Triangle
 from pyro_stgp.features.series import Neighbourhoods, days_of, fading_mean, lag, people_of
 from pyro_stgp.features.silences import filled
 from pyro_stgp.storage import source_of
@@ -42,6 +43,8 @@ class Reports:
             self.days = days.reshape(-1, 7, days.shape[-1])
             if begun:
                 self.so_far = np.vstack([self.so_far, np.full(self.so_far.shape[1], np.nan)])
+        if triangle is not None and triangle.unknown.any():
+            self._forget(triangle)
         self.share = np.ones(self.so_far.shape)
         self._unseen = np.zeros((len(self.so_far), 7, 1))  # the part of each day that is lacking
         if self.days is not None and np.isnan(self.so_far).any():
@@ -58,12 +61,12 @@ class Reports:
         self.triangle = triangle
 
     @cached_property
-    def outlook(self) -> Outlook | None:
-        """Of the last few weeks, oldest first."""
+    def outlook(self) -> list[np.ndarray] | None:
+        """`Outlook` and the habits of the last few weeks, oldest first."""
         if self.triangle is None:
             return None
-        weekly = (self.triangle.by_week(x)[: len(self.so_far)][::-1] for x in self._outlook_by_row)
-        return Outlook(*(x.copy() for x in weekly))
+        weekly = *map(self.triangle.by_week, self._outlook_by_row), Ladder(self.triangle).habits()
+        return [x[: len(self.so_far)][::-1].copy() for x in weekly]
 
     @cached_property
     def usual(self) -> np.ndarray:
@@ -174,7 +177,7 @@ class Reports:
     @cached_property
     def _outlook_by_row(self) -> Outlook:
         assert self.triangle is not None
-        return self.triangle.outlook()
+        return Ladder(self.triangle).newest()
 
     @cached_property
     def _whole_days(self) -> np.ndarray:
@@ -194,6 +197,14 @@ class Reports:
             late = self._outlook_by_row.activity[: len(days), :, 1:].sum(-1)
             days[: len(late)] += late
         return lacking / lacking.sum(1, keepdims=True)
+
+    def _forget(self, triangle: Triangle) -> None:
+        """A 0 that only says that nothing has come in yet is no count."""
+        weeks = triangle.by_week(triangle.unknown)[: len(self.so_far)] > 0
+        self.so_far[::-1][: len(weeks)][weeks] = np.nan
+        if self.days is not None:
+            days = self.days.reshape(-1, self.days.shape[-1])[::-1][-triangle.unfinished % 7 :]
+            days[: len(triangle.unknown)][triangle.unknown[: len(days)]] = np.nan
 
     def _state(self, config: Config) -> None:
         """Take in the completeness that the user has stated, which runs back from the newest."""

@@ -1,11 +1,10 @@
-"""How counts changed from one vintage to the next, and what that foretells of the newest.
+"""How counts changed from one vintage to the next, without what is no delay.
 
 Arrays are [age, location]: row 0 is a vintage's last day or week, and later rows go back in time.
 Vintages are compared whole weeks apart, so an age is also a weekday.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,27 +13,25 @@ import xarray as xr
 from pyro_stgp.cube.contract import last_day
 from pyro_stgp.cube.days import to_days
 from pyro_stgp.cube.vintages import snapshots, vintage_dates
+from pyro_stgp.features.irregular import oddities, restatements, stalls
 
-WINDOW = 16  # weeks; older counts are taken as final
+# Weeks after which counts are taken as final: as a rule, and where they still grow by then.
+WINDOW, LONG_WINDOW = 16, 104
+_STILL_GROWING = 0.005  # in each week
+_BLANK = 0.02  # of what comes later
 _PAIRS = 12  # delays drift, so older vintages say little
 _MOST_STEPS = 6  # over which a past estimate is set against what came
-_SETTLED = 4  # weeks, after which a sudden change is a restatement and no delay
-_MOST_ROWS = 30_000
-# What each earlier pair of vintages counts for, beside the next.
-_FADE, _FAST_FADE, _OWN_FADE, _ERROR_FADE = 0.6, 0.2, 0.75, 0.8
 
 
-class Outlook(NamedTuple):
-    """What earlier revisions foretell of those to come, in cases.
+class Irregular(NamedTuple):
+    """What was found in the vintages, and is not learned from."""
 
-    `expected` is a chain ladder for all places, and then what four other estimates add to it: a
-    ladder with a short memory, one on the count that the place's week before suggests, the place's
-    own ladder, and the shortfall of a report that looks too low. `activity` is the size of the
-    revisions, whatever their sign: by the common ladder, by the place's own, and that shortfall.
-    """
-
-    expected: np.ndarray  # [..., 5]
-    activity: np.ndarray  # [..., 3]
+    restated: np.ndarray  # dates of the vintages that restated the history
+    odd: np.ndarray  # dates of those that stalled or caught up everywhere
+    cells: list[tuple[np.datetime64, int]]  # a date and a place with a revision unlike the others
+    blank: int  # the newest rows, in which nothing is ever reported
+    behind: np.ndarray  # [I], rows since the last vintage that brought a place's usual reports
+    unlike: bool  # whether the newest vintage is one of the odd ones
 
 
 @dataclass(frozen=True)
@@ -46,85 +43,71 @@ class Triangle:
     counts: np.ndarray  # [P + 1, age, I], in each earlier vintage and in the newest; NaN if unknown
     before: np.ndarray  # like `counts`: the mean of the week before each row
     changes: np.ndarray  # [P, age, I], from the earlier vintage to the later; NaN if left out
+    trusted: np.ndarray  # [2, age, I], `counts` and `before` of each place's last usual vintage
     per_week: int  # rows: 7 or 1
     steps: int
     unfinished: int  # the first rows, which are days after the last whole week
-    restated: np.ndarray  # dates of the vintages that restated the history, and are left out
+    irregular: Irregular
 
     @classmethod
-    def of(cls, cube: xr.Dataset, unit: float = 1) -> "Triangle | None":
-        """None if the cube has no two vintages a whole number of weeks apart."""
+    def of(cls, cube: xr.Dataset, unit: float = 1, window: int = WINDOW) -> "Triangle | None":
+        """None if the cube has no two usual vintages a whole number of weeks apart."""
         dates = vintage_dates(cube)
         at, steps = _weekly_slots(to_days(dates))
-        slots = sorted(slot for slot in at if slot - steps in at)[:_PAIRS][::-1]
-        if not slots:
+        slots = np.array(sorted(slot for slot in at if slot - steps in at)[:_PAIRS][::-1])
+        if not len(slots):
             return None
-        daily = "daily_cases" in cube
-        per_week, end = (7 if daily else 1), last_day(cube)
-        unfinished = (end - int(to_days(cube["time"].values)[-1])) * daily
-        last = int((to_days(cube["day" if daily else "time"].values) <= end).sum()) - 1
-        ages = np.arange(unfinished + per_week * (WINDOW + 1))
-        wanted = {dates[at[s]]: s for s in {0, *slots, *(slot - steps for slot in slots)}}
-        # A cube that was cut to an earlier week lines up with its vintages by its own last date.
-        windows = {}
-        for date, values in snapshots(cube, min(wanted)):
-            if (slot := wanted.get(date)) is not None:
-                for back in (slot, slot + steps):
-                    rows = last - back * per_week - ages
-                    window = (values[rows.clip(min=0)] * unit).astype(np.float32)
-                    windows[slot, back] = np.where(rows[:, None] >= 0, window, np.nan)
-        counts = np.stack([windows[slot, slot] for slot in (*slots, 0)])
-        changes = np.stack([windows[slot - steps, slot] for slot in slots]) - counts[:-1]
+        per_week = 7 if "daily_cases" in cube else 1
+        unfinished = (last_day(cube) - int(to_days(cube["time"].values)[-1])) * (per_week > 1)
+        wanted = {dates[at[s]]: s for s in {0, *slots, *(slots - steps)}}
+        seen = _windows(cube, wanted, steps, unfinished + per_week * (window + 1))
+        counts = unit * np.stack([seen[slot, slot] for slot in (*slots, 0)])
+        changes = unit * np.stack([seen[slot - steps, slot] for slot in slots]) - counts[:-1]
+        fresh = unit * np.stack([seen[s, s][: steps * per_week] for s in slots - steps]).clip(min=0)
         counts = counts.clip(min=0)
+        oldest = (np.nansum(x[:, -4 * per_week :], (1, 2)) for x in (changes, counts[:-1] + 1))
+        if (
+            window < LONG_WINDOW
+            and np.median(next(oldest) / (next(oldest) + 1)) > _STILL_GROWING * steps
+        ):
+            return cls.of(cube, unit, LONG_WINDOW)
+
+        later = dates[[at[slot - steps] for slot in slots]]
+        changes, wrong, found = _regular(
+            counts[:-1], changes, np.nansum(fresh, 1), later, per_week, steps
+        )
+        counts[:-1][wrong] = np.nan
         before = _week_before(counts, per_week)
         counts, changes = counts[:, :-per_week], changes[:, :-per_week]
-        restated, changes = _without_restatements(counts[:-1], changes, per_week)
-        kept = ~restated & ~np.isnan(changes).all((1, 2))
-        if not kept.any():
+        waits = found.behind * (slots[-1] == steps)
+        if not (kept := ~np.isnan(changes).all((1, 2))).any():
             return None
         revised = np.flatnonzero((np.nan_to_num(changes[kept]) != 0).any((0, 2)))
-        weeks = max(-(-(revised.max(initial=0) + 1 - unfinished) // per_week), 1)
-        young, found = slice(unfinished + per_week * weeks), np.array(slots)
+        rows = revised.max(initial=0) + 1 - unfinished + waits.max() * steps * per_week
+        young = slice(unfinished + per_week * max(-(-rows // per_week), 1))
         return cls(
-            dates[[at[slot] for slot in found[kept]]],
-            found[kept],
+            dates[[at[slot] for slot in slots[kept]]],
+            slots[kept],
             counts[np.append(kept, True), young],
             before[np.append(kept, True), young],
             changes[kept, young],
+            np.stack([x[-1 - waits, young, np.arange(len(waits))].T for x in (counts, before)]),
             per_week,
             steps,
             unfinished,
-            dates[[at[slot - steps] for slot in found[restated]]],
+            found._replace(behind=waits * steps * per_week),
         )
+
+    @property
+    def unknown(self) -> np.ndarray:
+        """The newest vintage's rows [age, I] that say nothing, whatever number they hold."""
+        rows = np.arange(self.counts.shape[1])[:, None]
+        return rows < self.irregular.blank + self.irregular.behind
 
     def by_week(self, values: np.ndarray) -> np.ndarray:
         """Sums over each week, newest first. Days of an unfinished week make the first."""
         starts = np.arange(self.unfinished, len(values), self.per_week)
         return np.add.reduceat(values, np.union1d(0, starts), axis=0)
-
-    def outlook(self, start: int | None = None, steps: int | None = None) -> Outlook:
-        """For vintage `start` (the newest), over `steps` more (all), by the pairs before it."""
-        start = len(self.changes) if start is None else start
-        counts, usual = self._counts[start], self._usual[start]
-
-        def ladder(rates: np.ndarray) -> np.ndarray:
-            return self.compounded(rates, steps)
-
-        common = counts * ladder(self._rates(start, self._changes, self._counts, _FADE))
-        fast = counts * ladder(self._rates(start, self._changes, self._counts, _FAST_FADE))
-        rates = self._rates(start, self._changes, self._usual, _FADE)
-        by_usual = usual * ladder(rates)
-        own = usual * ladder(self._own_rates(start, self._changes, rates))
-
-        sizes = abs(self._changes)
-        busy = self._rates(start, sizes, self._usual, _FADE)
-        late = ladder(busy)
-        shortfall = (usual - counts).clip(min=0) ** 3 / (usual + 2) ** 2 * late / (late + 0.2)
-        own_sizes = usual * ladder(self._own_rates(start, sizes, busy))
-        return Outlook(
-            np.stack([common, fast - common, by_usual - common, own - by_usual, shortfall], -1),
-            np.stack([late * (counts + usual) / 2, own_sizes, shortfall], -1),
-        )
 
     def compounded(self, rates: np.ndarray, steps: int | None = None) -> np.ndarray:
         """The growth of each row that `rates` by age give over `steps` vintages, or all to come."""
@@ -144,59 +127,63 @@ class Triangle:
             steps += 1
         return total, steps
 
-    def past(self) -> tuple[np.ndarray, ...] | None:
-        """Weekly counts that were open to revision: `Outlook`, what came, a weight and the pair."""
-        parts = []
-        for start in range(1, len(self.changes)):
-            added, steps = self.added(start)
-            added, expected, activity = map(self.by_week, (added, *self.outlook(start, steps)))
-            open_ = ~np.isnan(added) & (activity[..., 0] > 0)
-            fading = _ERROR_FADE ** (len(self.changes) - 1 - start)
-            weight = fading * (activity[open_, 0] + 1)  # large counts make most of any error
-            pair = np.full(len(weight), start)
-            parts.append((expected[open_], activity[open_], added[open_], weight, pair))
-        if not (rows := sum(len(part[-1]) for part in parts)):
-            return None
-        chosen = np.sort(np.random.default_rng(0).permutation(rows)[:_MOST_ROWS])
-        return tuple(np.concatenate(column)[chosen] for column in zip(*parts, strict=True))
 
-    @cached_property
-    def _changes(self) -> np.ndarray:
-        return np.nan_to_num(self.changes)
+def _windows(
+    cube: xr.Dataset, wanted: dict[np.datetime64, int], steps: int, size: int
+) -> dict[tuple[int, int], np.ndarray]:
+    """Each vintage's `size` rows: back from its own end, and from that of the vintage before it."""
+    daily = "daily_cases" in cube
+    # A cube that was cut to an earlier week lines up with its vintages by its own last date.
+    last = int((to_days(cube["day" if daily else "time"].values) <= last_day(cube)).sum()) - 1
+    windows = {}
+    for date, values in snapshots(cube, min(wanted)):
+        if (slot := wanted.get(date)) is not None:
+            for back in (slot, slot + steps):
+                rows = last - back * (7 if daily else 1) - np.arange(size)
+                window = values[rows.clip(min=0)].astype(np.float32)
+                windows[slot, back] = np.where(rows[:, None] >= 0, window, np.nan)
+    return windows
 
-    @cached_property
-    def _counts(self) -> np.ndarray:
-        """With a small floor, or a day on which nothing is in yet could never grow."""
-        return np.nan_to_num(np.maximum(self.counts, 0.02 * self.before))
 
-    @cached_property
-    def _usual(self) -> np.ndarray:
-        """What a place would have reported so far, had it moved like all from the week before."""
-        before = np.where(np.isnan(self.counts), 0, self.before + 0.02)
-        now, then = ((x * self._weight).sum(-1, keepdims=True) for x in (self._counts, before))
-        return before * now / (then + 1e-6)
+def _regular(
+    counts: np.ndarray,
+    changes: np.ndarray,
+    fresh: np.ndarray,
+    later: np.ndarray,
+    per_week: int,
+    steps: int,
+) -> tuple[np.ndarray, np.ndarray, Irregular]:
+    """The changes that are delays, the odd cells, and what was found, with `behind` in vintages."""
+    starts, week = np.arange(0, counts.shape[1], per_week), np.arange(counts.shape[1]) // per_week
 
-    @cached_property
-    def _weight(self) -> np.ndarray:
-        """[P + 1, 1, I], so that a few large places do not set the ladder for all."""
-        return (self._counts.mean(1, keepdims=True) * self.per_week + 1) ** -0.5
+    def weekly(values: np.ndarray) -> np.ndarray:
+        known = np.add.reduceat(~np.isnan(values), starts, 1)
+        return np.where(known, np.add.reduceat(np.nan_to_num(values), starts, 1), np.nan)
 
-    def _sums(self, start: int, values: np.ndarray, fade: float) -> np.ndarray:
-        known = ~np.isnan(self.changes[:start])
-        fading = (fade ** np.arange(start)[::-1]).astype(np.float32)
-        return np.tensordot(fading, values[:start] * self._weight[:start] * known, 1)
-
-    def _rates(self, start: int, changes: np.ndarray, base: np.ndarray, fade: float) -> np.ndarray:
-        added, of = (self._sums(start, x, fade).sum(-1, keepdims=True) for x in (changes, base))
-        return (added / (of + 0.1)).clip(min=-0.9)
-
-    def _own_rates(self, start: int, changes: np.ndarray, common: np.ndarray) -> np.ndarray:
-        """Each place's, shrunk toward the common ones: most where it has had few revisions."""
-        added, of, pairs = (
-            self._sums(start, x, _OWN_FADE) for x in (changes, self._usual, np.ones_like(changes))
-        )
-        prior = 0.3 * of + 2 * pairs / (abs(common) + 0.01) + 1e-6
-        return ((added + prior * common) / (of + prior)).clip(min=-0.9)
+    size, moved = weekly(counts), weekly(changes)
+    restated, locally = restatements(size, moved)
+    stalled = stalls(size, moved, fresh, steps)
+    moved[locally[:, None] | restated[:, None, None] | np.zeros(moved.shape, bool)] = np.nan
+    in_rows = np.nansum(counts, (0, 2)) * per_week < _BLANK * np.nansum(moved)
+    blank = int(in_rows.argmin()) * bool(in_rows[:per_week].all())
+    sign, cells = oddities(size[:, blank // per_week :], moved[:, blank // per_week :])
+    stalled |= (sign < 0)[:, None] & (np.nanmedian(np.nansum(moved, (1, 2))) > 0)
+    # The vintage after a stall catches up, which is no more usual.
+    skipped = stalled | np.pad(stalled, ((1, 0), (0, 0)))[:-1] | (sign != 0)[:, None]
+    cells = np.pad(cells, ((0, 0), (blank // per_week, 0), (0, 0)))
+    changes = np.where((np.isnan(moved) | cells | skipped[:, None])[:, week], np.nan, changes)
+    changes[:, :blank] = np.nan
+    waits, odd = stalled[::-1].cumprod(0).sum(0), skipped.all(1) & ~restated
+    made_up = np.pad(stalled[:-1] & (np.nansum(moved[1:], 1) > 0), ((0, 1), (0, 0))) & ~odd[:, None]
+    places = [
+        (later[pair], int(place))
+        for pair, place in np.argwhere(cells.any(1) & ~odd[:, None] | made_up)
+    ]
+    return (
+        changes,
+        (cells & ~skipped[:, None])[:, week],
+        Irregular(later[restated], later[odd], places, blank, waits, odd[-1]),
+    )
 
 
 def _weekly_slots(days: np.ndarray) -> tuple[dict[int, int], int]:
@@ -214,32 +201,3 @@ def _week_before(counts: np.ndarray, per_week: int) -> np.ndarray:
         for x in (np.nan_to_num(counts), (~np.isnan(counts)).astype(np.float32))
     )
     return np.where(known, total / np.maximum(known, 1), np.nan_to_num(counts[:, :-per_week]))
-
-
-def _without_restatements(
-    counts: np.ndarray, changes: np.ndarray, per_week: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs [P] that restate all places, and the changes without any one place's restatement.
-
-    A restatement changes old counts, far more than the other vintages do.
-    """
-    old, young = slice(_SETTLED * per_week, None), slice(_SETTLED * per_week)
-    counts = np.where(np.isnan(changes), 0, counts)
-    moved, size = abs(np.nansum(changes[:, old], 1)), counts[:, old].sum(1)  # [P, I]
-
-    def usual(values: np.ndarray) -> np.ndarray:
-        if len(values) == 1:
-            return np.zeros_like(values)
-        return np.stack([np.median(np.delete(values, p, 0), 0) for p in range(len(values))])
-
-    share = moved.sum(1) / (size.sum(1) + 10)
-    everywhere = share > 5 * usual(share) + 0.02
-    if len(changes) == 1:  # then all that marks a restatement is that age makes no difference
-        recent = abs(np.nansum(changes[:, young], 1)).sum(1) / (counts[:, young].sum((1, 2)) + 10)
-        everywhere &= share > recent / 2
-    own = moved / (size + 100)
-    locally = own > 5 * np.maximum(usual(own), share[:, None] * ~everywhere[:, None]) + 0.1
-    # One large place can move the total. Without it the vintage is as good as any.
-    everywhere &= (moved * ~locally).sum(1) / (size.sum(1) + 10) > 5 * usual(share) + 0.02
-    everywhere |= locally.mean(1) > 0.5
-    return everywhere, np.where(locally[:, None], np.nan, changes)

@@ -36,7 +36,7 @@ def fit_reporting(revisions: Revisions | None, device: torch.device) -> Reportin
 
 def _shared(layer: Reporting, revisions: Revisions) -> Tensor:
     """The correlation of two errors in one vintage, weighted by how much they move a total."""
-    revision = layer(revisions.expected, revisions.activity)
+    revision = layer(*revisions[:3], past=True)
     score = torch.special.ndtri(revision.cdf(revisions.added).clamp(1e-3, 1 - 1e-3))
     vintage = revisions.vintage.long()
 
@@ -44,7 +44,7 @@ def _shared(layer: Reporting, revisions: Revisions) -> Tensor:
         totals = values.new_zeros(int(vintage.max()) + 1).index_add(0, vintage, values)
         return totals.square() - torch.zeros_like(totals).index_add(0, vintage, values.square())
 
-    pairs = pair_sums(revision.scale)
-    each = (pair_sums(revision.scale * score) / pairs)[pairs > 0]
+    pairs = pair_sums(revision.change.scale)
+    each = (pair_sums(revision.change.scale * score) / pairs)[pairs > 0]
     # A dozen vintages say little, so the starting value counts for four more.
     return ((each.sum() + 4 * layer.shared) / (len(each) + 4)).clamp(0, 0.9)

@@ -11,11 +11,12 @@ from torch import Tensor
 from pyro_stgp.config import Config
 from pyro_stgp.features.completion import Reports
 from pyro_stgp.features.frame import Frame
+from pyro_stgp.features.ladder import Ladder
 from pyro_stgp.features.revisions import Triangle
 from pyro_stgp.features.units import in_unit
 from pyro_stgp.features.weekly import features
 from pyro_stgp.inference.delays import fit_reporting
-from pyro_stgp.model.reporting import Reporting, Revisions, SkewedT
+from pyro_stgp.model.reporting import Reporting, Revision, Revisions
 
 PanelT = TypeVar("PanelT")
 
@@ -70,7 +71,7 @@ class Inputs(Generic[PanelT]):
 
     @cached_property
     def revisions(self) -> Revisions | None:
-        past = self.reports and self.reports.triangle and self.reports.triangle.past()
+        past = self.reports and self.reports.triangle and Ladder(self.reports.triangle).past()
         return Revisions(*map(self.tensor, past)) if past else None
 
     def _still_to_come(self, week: int) -> np.ndarray:
@@ -80,15 +81,15 @@ class Inputs(Generic[PanelT]):
         return np.zeros(len(self.places))
 
     @torch.no_grad()
-    def late(self, week: int) -> tuple[np.ndarray, SkewedT] | None:
+    def late(self, week: int) -> tuple[np.ndarray, Revision] | None:
         """Which locations' counts of a week are still open to revision, and what will be added."""
         assert self.reports and self.reporting
         outlook, back = self.reports.outlook, week - len(self.reports.so_far)
-        if outlook is None or -back > len(outlook.activity):
+        if outlook is None or -back > len(outlook[0]):
             return None
-        expected, activity = (x[back] for x in outlook)
+        expected, activity, habits = (x[back] for x in outlook)
         open_ = (activity[:, 0] > 0) & ~np.isnan(self.reports.so_far[week])
-        return open_, self.reporting(self.tensor(expected), self.tensor(activity))
+        return open_, self.reporting(*map(self.tensor, (expected, activity, habits)))
 
     @cached_property
     def origins(self) -> PanelT:

@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.special import ndtr
 
 from pyro_stgp.model.copula import Copula, as_evidence
-from pyro_stgp.model.reporting import SkewedT
+from pyro_stgp.model.reporting import Revision
 from pyro_stgp.model.separable import SeparableKernel
 from pyro_stgp.model.table import FARTHEST, Table, interval_moments, normal_score, rising
 from pyro_stgp.model.terms import SHORT_VARIANCE
@@ -23,7 +23,18 @@ NEAREST = 16  # reports that inform the kernel's short-range term at a place
 _KNOTS = 40  # of the grid, about what the report suggests
 # The prior's mass on each factor of e in the count, however far from F. So a surge is believed.
 _OPEN_MIND = 0.002
-Field = tuple[Copula, SeparableKernel, Tensor]  # the copula of one week, its kernel and its places
+# A late count is weighed against a forecast so many times as wide, since the reporting layer has
+# read the weeks before it too.
+_TEMPER = 2.0
+
+
+class Field(NamedTuple):
+    """What ties the places of one week together."""
+
+    copula: Copula
+    kernel: SeparableKernel
+    places: Tensor
+    short: float = 1  # the variance of the short-range term, over the rest of a place's own
 
 
 class Report(NamedTuple):
@@ -33,7 +44,7 @@ class Report(NamedTuple):
     share: Tensor  # the expected part of the week that it holds: below 1 where that is partial
     concentration: Tensor  # the larger, the steadier the share
     late: Tensor  # whether a whole week is still open to revision
-    revision: SkewedT  # what will then be added
+    revision: Revision  # what will then be added
 
     @property
     def is_open(self) -> Tensor:
@@ -56,7 +67,7 @@ class Report(NamedTuple):
         doubt = 1 / (self.share * (self.concentration + 1)) + 1 / (so_far + 1)
         sd = ((1 - self.share) * doubt).sqrt().clamp(max=1.5)
         part = (so_far + 1) / self.share * (5 * steps * sd).exp() - 1
-        late = so_far + self.revision.icdf(ndtr(3.5 * steps))
+        late = so_far + self.revision.change.icdf(ndtr(3.5 * steps))
         return torch.where(self.share < 1, part, late)
 
 
@@ -73,7 +84,9 @@ def condition(prior: Table, report: Report, field: Field | None) -> tuple[Table,
     """The posterior [I] of each count, and its score's loadings [I, M] on the posterior of u."""
     so_far, silent, is_open = report.so_far.nan_to_num(), report.so_far.isnan(), report.is_open
     least = torch.where(report.share < 1, so_far, 0)[:, None]
-    knots = torch.cat([prior.values, report.knots().T], -1).clamp(max=1e12).maximum(least)
+    as_it_stands = torch.stack([so_far - (1 if prior.whole else 0.01), so_far], -1)
+    knots = torch.cat([prior.values, report.knots().T, as_it_stands], -1)
+    knots = knots.clamp(max=1e12).maximum(least)
     values = rising(knots, prior.whole)
     edges = torch.cat([values[:, :1] - 1, values], -1).T  # a cell is above one and up to the next
     scores = prior.score(edges).double()
@@ -81,14 +94,17 @@ def condition(prior: Table, report: Report, field: Field | None) -> tuple[Table,
     middle = (edges[:-1] + edges[1:] + prior.whole) / 2
     likelihood = report.log_likelihood(middle.clamp(min=0)).softmax(0)
     anywhere = _OPEN_MIND * (edges + 2).double().log().diff(dim=0) * ~silent
-    below = report.revision.cdf(edges[1:] + prior.whole / 2 - so_far).double()
-    revised = below.diff(dim=0, prepend=torch.zeros_like(below[:1]))
+    late = report.late & (report.share == 1)
+    revised = (
+        report.revision.cdf(edges - so_far + (0.5 if prior.whole else 1e-4)).double().diff(dim=0)
+    )
+    likelihood = torch.where(
+        late, revised.clamp(min=0) / edges.diff(dim=0).clamp(min=1e-6), likelihood
+    )
 
     def weights(z: Informed) -> Tensor:
-        standard = (scores - z.loc) / z.variance.sqrt()
-        mass = ndtr(standard).diff(dim=0).clamp(min=0) + anywhere
-        # The reporting layer has weighed a late count against the weeks before it already.
-        mass = torch.where(report.late & (report.share == 1), revised, mass * likelihood) + 1e-300
+        standard = (scores - z.loc) / z.variance.sqrt() / (1 + (_TEMPER - 1) * late)
+        mass = (ndtr(standard).diff(dim=0).clamp(min=0) + anywhere) * likelihood + 1e-300
         return mass / mass.sum(0)
 
     z = Informed(
@@ -103,7 +119,7 @@ def condition(prior: Table, report: Report, field: Field | None) -> tuple[Table,
         closed = interval_moments(prior.score(below), prior.score(so_far))
         moments = (torch.where(is_open, *x) for x in zip((mean, variance), closed, strict=True))
         evidence = as_evidence(*(x.masked_fill(silent, torch.nan) for x in moments))
-        z = from_the_others(*field, evidence.to(so_far), is_open)
+        z = from_the_others(field, evidence.to(so_far), is_open)
     posterior = normal_score(weights(z).cumsum(0)).T.to(values)
     table = Table(
         torch.where(is_open[:, None], values, so_far[:, None]),
@@ -114,14 +130,13 @@ def condition(prior: Table, report: Report, field: Field | None) -> tuple[Table,
     return table, z.shared * (variance.clamp(max=1) / z.variance).sqrt().to(values)[:, None]
 
 
-def from_the_others(
-    copula: Copula, kernel: SeparableKernel, places: Tensor, evidence: Tensor, wanted: Tensor
-) -> Informed:
+def from_the_others(field: Field, evidence: Tensor, wanted: Tensor) -> Informed:
     """Each place's z given all the `evidence` [I, 2] but its own.
 
     The inducing variables carry it across the map. At the `wanted` places, kriging from the
     nearest reports adds what is too fine for them.
     """
+    copula, kernel, places, strength = field
     q = copula.posterior(evidence[None, :, None])
     (value, blur), amplitude, own = evidence.T, copula.amplitude[0, :, 0], copula.own[0, :, 0, 0]
     a = amplitude[:, None] * copula.basis.T
@@ -133,7 +148,7 @@ def from_the_others(
         tree = KDTree(points[sources.cpu().numpy()])
         found = tree.query(points[targets.cpu().numpy()], list(ranks))[1]
         near = sources[torch.as_tensor(found, device=places.device)]
-        short = amplitude.square()
+        short = strength * amplitude.square()
         short = (short * own / (short + own) / SHORT_VARIANCE).sqrt()  # always a part of `own`
         size = short[near] * (near != targets[:, None])
         among = size[..., None] * size[:, None] * kernel.terms.short(places[near], places[near])

@@ -123,7 +123,7 @@ class Scores(dist.TorchDistribution):
 
     def rsample(self, sample_shape: Any = ()) -> Tensor:
         loc = self.loc.expand(*sample_shape, *self.loc.shape)
-        white = loc.new_empty(*loc.shape[-3:], loc.shape[:-3].numel()).normal_()
+        white = loc.new_empty(*loc.shape[-3:], math.prod(loc.shape[:-3])).normal_()
         return as_rows(loc + (self.root @ white).movedim(-1, 0).reshape(loc.shape))
 
     def log_prob(self, value: Tensor) -> Tensor:

@@ -20,7 +20,8 @@ _OWN_NOISE = 0.05
 # How the mean is held toward the prior: by so many location-weeks and weeks that agree with it.
 _AGREEING_ROWS, _AGREEING_WEEKS = 300, 15
 _CURVATURE = (10.0, 0.5, 0.1, 0.1, 0.5)  # of one observation's log density, in each head
-_SHRINKAGE = 0.0007  # the precision of each weight, for each row of data
+# The precision of each weight, for each row of data: with cases alone, and with labels too.
+_SHRINKAGE = 0.0001, 0.0007
 
 
 class GraphMean(SharedNetwork):
@@ -95,11 +96,15 @@ class GraphMean(SharedNetwork):
         strays = strays + _AGREEING_WEEKS / panel.size[0] * self.bias[_columns(panel)].square()
         return strays @ own.new_tensor(_CURVATURE) / 2
 
-    def shrinkage(self) -> Tensor:
+    def shrinkage(self, panel: Panel) -> Tensor:
         """The pull of the weights toward 0, as a loss for each row."""
         weights = [self.linear.weight, self.output]
         weights += [w for name, w in self.layers.named_parameters() if "weight" in name]
-        return _SHRINKAGE / 2 * torch.stack([w.square().sum() for w in weights]).sum()
+        return (
+            _SHRINKAGE[not panel.rule.fires]
+            / 2
+            * torch.stack([w.square().sum() for w in weights]).sum()
+        )
 
 
 def _columns(panel: Panel) -> list[int]:
@@ -111,7 +116,7 @@ def widened(heads: Tensor, doubt: Tensor) -> Tensor:
     growth, (ordinary, odds, outlier, shift) = growth_and_dispersion(heads)
     ordinary, outlier = (-((-x).exp() + doubt).log() for x in (ordinary, outlier))
     # A gamma's median falls by a third of its variance, and doubt must not lower it.
-    return torch.stack([growth + doubt / 3, ordinary, odds, outlier, shift], -1)
+    return torch.stack([growth + doubt.clamp(max=1) / 3, ordinary, odds, outlier, shift], -1)
 
 
 def log_moments(heads: Tensor) -> tuple[Tensor, Tensor]:

@@ -151,7 +151,7 @@ class STGP(nn.Module):
             pyro.factor("prior", -strays * (config.delta or 1))
 
     def _priors(self, panel: Panel) -> None:
-        pyro.factor("weights", -self.network.shrinkage() * panel.level.numel())
+        pyro.factor("weights", -self.network.shrinkage(panel) * panel.level.numel())
         if self.reporting and panel.revisions:
             self.reporting.model(panel.revisions)
         if panel.evidence is None:

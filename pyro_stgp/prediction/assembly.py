@@ -20,6 +20,7 @@ from pyro_stgp.inference.inputs import Inputs
 from pyro_stgp.inference.seeding import one_thread
 from pyro_stgp.prediction.drivers import DRIVERS
 from pyro_stgp.prediction.forecasts import DESCRIPTIONS
+from pyro_stgp.prediction.irregularities import irregularities
 from pyro_stgp.prediction.weeks import PATHS, Weeks
 from pyro_stgp.storage import source_of, stamp
 
@@ -127,9 +128,8 @@ def _check(fit: Fit, inputs: Inputs[Any], horizons: Sequence[int], samples: int)
             raise StgpError(f"{name}: {lack}; {cure}")
         if len(vintage_dates(cube)) or nowcast:
             warnings.append(f"The cube {lack}, so its counts are taken as final. If not, {cure}.")
-    if reports and reports.triangle and len(dates := reports.triangle.restated):
-        listed = ", ".join(np.datetime_as_string(dates, "D"))
-        warnings.append(f"The history was restated on {listed}, which is not counted as a delay.")
+    if reports and reports.triangle:
+        warnings += irregularities(reports.triangle, cube)
     for warning in warnings:
         log.warning(warning)
     if cube["time"].values[-1] > fit.until:

@@ -12,7 +12,7 @@ from torch.nn.functional import pad
 from pyro_stgp.inference.inputs import Inputs
 from pyro_stgp.model.conditioning import Field, Report, condition
 from pyro_stgp.model.panel import Nowcasts
-from pyro_stgp.model.reporting import SkewedT
+from pyro_stgp.model.reporting import Revision, SkewedT
 from pyro_stgp.model.table import Table
 
 _MODELLED = 4  # weeks. Older gaps matter little to a forecast, and keep their first guess.
@@ -47,7 +47,7 @@ class Nowcaster:
         assert inputs.reports
         self.inputs, self.reports, self._predict = inputs, inputs.reports, predict
         self.week = cache(self._estimate)
-        # [2, week, I]: the middle, and one standard deviation above it.
+        # [2, week, I]: the median, and one standard deviation above it.
         counts = np.stack(
             [inputs.guess, inputs.guess + (inputs.guess + 1) * np.expm1(inputs.spread)]
         )
@@ -57,10 +57,7 @@ class Nowcaster:
         for week in range(max(inputs.weeks - _MODELLED, 0), len(self.reports.so_far)):
             if self.open or self._report(week).is_open.any():
                 self.open.append(week)
-                logs = self.week(week).table.quantiles(_EVEN).log1p()
-                # Late reports have a long upper tail, and a start at their median runs low.
-                middle = logs.mean(0).maximum(logs.quantile(0.5, 0))
-                found = torch.stack([middle, middle + logs.std(0)]).expm1().cpu().numpy()
+                found = self.week(week).table.quantiles([0.5, 0.84]).cpu().numpy()
                 is_open = self._report(week).is_open.cpu().numpy()
                 self.counts[:, week, is_open] = found[:, is_open]
 
@@ -120,12 +117,12 @@ class Nowcaster:
         zero = inputs.tensor(np.zeros(len(so_far)))
         late, revision = inputs.late(week) or (
             np.zeros(len(so_far), bool),
-            SkewedT(zero, zero + 1, zero),
+            Revision(SkewedT(zero, zero + 1, zero), zero),
         )
         if (late & partial).any():  # then even the days that are in are incomplete
             final = np.nan_to_num(so_far) + inputs.added[week].clip(min=0) + 1
             error, kept = (
-                late * revision.scale.cpu().numpy() * 1.5 / final,
+                late * revision.change.scale.cpu().numpy() * 1.5 / final,
                 (np.nan_to_num(so_far) + 1) / final,
             )
             share = (share * kept).clip(min=0.01)

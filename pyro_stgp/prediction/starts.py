@@ -9,11 +9,13 @@ from torch import Tensor
 
 from pyro_stgp.inference.panels import Panels
 from pyro_stgp.inference.training import HALF_LIFE
+from pyro_stgp.model.conditioning import Field
 from pyro_stgp.model.mean import noise, widened
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.prior import growth_and_dispersion
 from pyro_stgp.model.stgp import STGP
 from pyro_stgp.model.table import Table
+from pyro_stgp.model.terms import SHORT_VARIANCE
 from pyro_stgp.prediction.nowcasts import Nowcaster, Predicted
 
 _NEWEST = 5 * HALF_LIFE  # weeks whose errors still count
@@ -74,16 +76,17 @@ class Starts:
 
     def predict(self, origin: int, counts: np.ndarray | None) -> Predicted:
         stgp, panel = self.stgp, self.at(origin, counts)[0].at(columns=[0])
-        field = (
-            (stgp.copula(panel), stgp.kernel, panel.places) if stgp.config.latent_field else None
-        )
+        field = Field(stgp.copula(panel), stgp.kernel, panel.places)
+        field = field._replace(short=SHORT_VARIANCE) if stgp.carried else field
 
         def chance(draws: Tensor) -> Tensor:
             before = panel.windows[..., :-1].expand(len(draws), -1, -1, -1, -1)
             windows = torch.cat([before, draws[:, None, :, None, None]], -1)
             return stgp.hotspot(panel, windows, stgp.network(panel)[0]).probs[:, 0]
 
-        return Predicted(stgp.marginal(panel).table[0, :, 0], field, chance)
+        return Predicted(
+            stgp.marginal(panel).table[0, :, 0], field if stgp.config.latent_field else None, chance
+        )
 
     def ahead(self, now: Nowcaster | None) -> Panel:
         """The weeks after the last whole one. An unfinished week is the origin of later ones."""

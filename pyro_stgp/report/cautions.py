@@ -51,7 +51,7 @@ def _incomplete(made: xr.Dataset, cube: xr.Dataset) -> Iterator[str]:
         return
     origin, days = to_days(cube["time"].values)[-1], to_days(cube["day"].values)
     if later := last_day(cube) - origin:
-        use = "are used only for that week" if "reported" in made else "are left out"
+        use = "sharpen the forecasts" if "reported" in made else "are left out"
         yield f"The data end {counted(later, 'day')} into an unfinished week. Those days {use}."
     unknown = cube["daily_cases"].isnull().values[(days > origin - 7) & (days <= origin + later)]
     if (partial := unknown.any(0) & ~unknown.all(0)).any():

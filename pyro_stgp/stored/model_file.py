@@ -18,6 +18,7 @@ from pyro_stgp.inference.fitting import Fit
 from pyro_stgp.inference.one_fit import OneFit
 from pyro_stgp.inference.seeding import seeded
 from pyro_stgp.inference.tensors import State, from_variables, to_variables, within
+from pyro_stgp.model.reporting import OF_VERSION_2
 from pyro_stgp.model.user_kernel import UserKernel, kernel_name
 from pyro_stgp.paper.fitting import HorizonFits
 from pyro_stgp.storage import PathLike, read_netcdf, write_netcdf
@@ -75,6 +76,8 @@ def read_model(path: PathLike, device: torch.device, spatial: Kernel | None = No
             if not all(value.isfinite().all() for value in state.values()):
                 raise ValueError("a parameter is not finite")
             fit.elbo[horizon] = state.pop("elbo").tolist()
+            if config.nowcasting and stored.attrs["stgp_format_version"] < 3:
+                state |= {f"reporting.{k}": torch.tensor(v) for k, v in OF_VERSION_2.items()}
             with seeded(device, 0):  # the first guesses are discarded, but they are random
                 if config.one_fit and stored.attrs["stgp_format_version"] < 3:
                     state = from_version_2(fit, state, spatial)

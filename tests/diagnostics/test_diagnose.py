@@ -45,9 +45,12 @@ def test_totals_are_flagged_where_places_err_together_more_than_the_model_has_it
 ):
     shocks = np.random.default_rng(0).lognormal(0, 0.5, (shocked.sizes["time"], 1))
     shaken = shocked.assign(cases=(shocked["cases"] * shocks).round())
-    for field in (True, False):
-        model = small_fit(shaken, latent_field=field)
-        assert ("totals" in diagnose(model, shaken, draws=100, weeks=2).problems) != field
+    tied, apart = (
+        diagnose(small_fit(shaken, latent_field=field), shaken, draws=100, weeks=2)
+        for field in (True, False)
+    )
+    assert "totals" in apart.problems and "latent_field=true" in apart.findings["totals"].advice
+    assert (tied.data.checks["total_coverage"] > apart.data.checks["total_coverage"] + 0.15).all()
 
 
 def test_a_bare_cube_and_no_case_term(small_fit, shocked):

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import pyro_stgp as stgp
+from pyro_stgp.features.ladder import Ladder
 from pyro_stgp.features.revisions import Triangle
 
 WEEKS = pd.date_range("2021-01-09", periods=24, freq="7D")
@@ -25,7 +26,7 @@ def published(shares, every=1, change=lambda vintage, counts: counts, first=12):
 
 def completed(cube):
     triangle = Triangle.of(cube)
-    added = triangle.by_week(triangle.outlook().expected[..., 0])
+    added = triangle.by_week(Ladder(triangle).outlook().expected[..., 0])
     return cube["cases"].values[::-1][: len(added)] + added
 
 
@@ -38,7 +39,10 @@ def test_the_ladder_recovers_steady_delays_and_corrections(shares, every):
 
 def test_counts_that_are_never_revised_have_no_activity_and_teach_nothing():
     triangle = Triangle.of(published(()))
-    assert not any(part.any() for part in triangle.outlook()) and triangle.past() is None
+    assert (
+        not any(part.any() for part in Ladder(triangle).outlook())
+        and Ladder(triangle).past() is None
+    )
 
 
 @pytest.mark.parametrize("places", [slice(None), slice(5, 6)])
@@ -51,7 +55,7 @@ def test_a_restatement_is_no_delay(places, when):
     cube = published((0.5, 0.8), change=restate)
     np.testing.assert_allclose(completed(cube)[:2], restate(23, FINAL * 1.0)[:-3:-1], rtol=2e-3)
     everywhere = [WEEKS[when] + pd.Timedelta(days=2)] if places == slice(None) else []
-    assert list(Triangle.of(cube).restated) == everywhere
+    assert list(Triangle.of(cube).irregular.restated) == everywhere
 
 
 def test_a_slow_place_gets_its_own_ladder_and_recent_delays_count_most():
@@ -59,7 +63,7 @@ def test_a_slow_place_gets_its_own_ladder_and_recent_delays_count_most():
         counts[-1, 0] *= 0.5
         return counts
 
-    expected = Triangle.of(published((0.8,), change=slow)).outlook().expected[0]
+    expected = Ladder(Triangle.of(published((0.8,), change=slow))).outlook().expected[0]
     truth = FINAL[-1, 0] * 0.6
     assert abs(expected[0, [0, 2, 3]].sum() - truth) < 0.4 * abs(expected[0, 0] - truth)
 
@@ -67,7 +71,7 @@ def test_a_slow_place_gets_its_own_ladder_and_recent_delays_count_most():
         counts[-1] *= 1.8 if vintage > 19 else 1
         return counts
 
-    expected = Triangle.of(published((0.5,), change=faster)).outlook().expected[0]
+    expected = Ladder(Triangle.of(published((0.5,), change=faster))).outlook().expected[0]
     np.testing.assert_allclose(expected[:, :2].sum(1), FINAL[-1] * 0.1, rtol=0.1)
 
 

@@ -8,9 +8,9 @@ from scipy import stats
 from torch.distributions import MultivariateNormal
 from torch.testing import assert_close
 
-from pyro_stgp.model.conditioning import Report, condition, from_the_others
+from pyro_stgp.model.conditioning import Field, Report, condition, from_the_others
 from pyro_stgp.model.counts import Counts, Dispersion
-from pyro_stgp.model.reporting import SkewedT
+from pyro_stgp.model.reporting import Revision, SkewedT
 from pyro_stgp.model.terms import SHORT_VARIANCE
 
 
@@ -56,7 +56,9 @@ def test_a_place_given_the_others_is_the_dense_gaussians(origin, kriging):
         size = (SHORT_VARIANCE * (copula.amplitude**-2 + 1 / copula.own[..., 0])).flatten().rsqrt()
         short = size[:, None] * size * kernel.terms.short(panel.places, panel.places)
         full += short - short.diagonal().diag()
-    found = from_the_others(copula, kernel, panel.places, evidence, torch.full((14,), kriging))
+    found = from_the_others(
+        Field(copula, kernel, panel.places), evidence, torch.full((14,), kriging)
+    )
     value, blur = evidence.double().T
     precision = (full + blur.diag()).inverse()
     loc, variance = (
@@ -72,7 +74,9 @@ def test_a_place_given_the_others_is_the_dense_gaussians(origin, kriging):
 def one_place(so_far, share):
     prior = Counts(torch.tensor([100.0]).log(), Dispersion(*torch.tensor([[2.5, -3, 0, 0]]).T))
     one = torch.ones(1)
-    report = Report(so_far * one, share * one, 20 * one, one < 0, SkewedT(0 * one, one, 0 * one))
+    report = Report(
+        so_far * one, share * one, 20 * one, one < 0, Revision(SkewedT(0 * one, one, 0 * one), one)
+    )
     return prior, report
 
 

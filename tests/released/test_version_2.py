@@ -68,7 +68,7 @@ def test_a_model_still_gives_its_forecast(names):
     # Hotspots now follow the paths, and weeks that have begun are summed over a finer grid.
     begun = stored.get("reported", stored["mean"] * np.nan).notnull().any("location")
     change = abs(made["mean"] / stored["mean"] - 1)
-    assert (change <= xr.where(begun, 0.06, 0.015 if begun.any() else 0.001)).all()
+    assert (change <= xr.where(begun, 0.08, 0.02 if begun.any() else 0.001)).all()
     assert made["was_hotspot"].equals(stored["was_hotspot"])
     # Quantiles come from draws, which another torch may make differently.
     width = stored["quantiles"].max("quantile") - stored["quantiles"].min("quantile")
