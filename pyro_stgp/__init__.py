@@ -14,6 +14,7 @@ _HOMES = {
     "open_backtest": "pyro_stgp.evaluation.results",
     "score": "pyro_stgp.evaluation.scores",
     "tune": "pyro_stgp.evaluation.tuning",
+    "detect": "pyro_stgp.signals.detection",
     "diagnose": "pyro_stgp.diagnostics.diagnosis",
     "to_arviz": "pyro_stgp.diagnostics.groups",
     "fit": "pyro_stgp.forecaster",

@@ -18,6 +18,7 @@ COMMANDS: tuple[str, ...] = (
     "fetch",
     "prepare",
     "inspect",
+    "detect",
     "fit",
     "update",
     "forecast",

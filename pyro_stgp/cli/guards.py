@@ -12,6 +12,7 @@ _OUTPUTS = {
     "fit": ("model", "netCDF"),
     "update": ("model", "netCDF"),
     "diagnose": ("diagnostics", "netCDF"),
+    "detect": (None, "CSV"),
     "report": (None, "HTML"),
     "init": (None, "TOML"),
 }

@@ -3,6 +3,7 @@
 import argparse
 import logging
 import shlex
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -36,12 +37,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from pyro_stgp.cube.hotspots import endemic_advice, rule_of
     from pyro_stgp.export.hub_tasks import Hub
+    from pyro_stgp.ingest.preparation import prepare
     from pyro_stgp.workflow.job_file import JobFile
     from pyro_stgp.workflow.job_text import write_job
 
     if args.append or args.as_of:
         raise StgpError("--append and --as-of: `stgp run` does that each week; leave them out")
+    if args.each:
+        raise StgpError("--each: a job is for one disease; choose it with --where")
     if Path(args.output).exists():
         raise StgpError(f"{args.output}: is there already; edit it, or give another name with -o")
     if args.target and not args.hub:
@@ -61,9 +66,14 @@ def run(args: argparse.Namespace) -> None:
         Hub.read(args.hub).of_target(args.target)
         settings["hub"] = {"tasks": args.hub, "target": args.target, "model": args.model_id}
     write_job(args.output, settings)
-    for key, path in JobFile.read(args.output).files():
+    job = JobFile.read(args.output)
+    for key, path in job.files():
         if not path.is_file():  # no error, since the first download may be still to come
             log.warning("Warning: there is no %s yet; add it, or change %s in the job.", path, key)
+    with suppress(StgpError):  # the first run tells of any fault in the files
+        cube = prepare(**job.reading())
+        if advice := endemic_advice(cube["cases"].values, rule_of(cube)):
+            print(advice)
     print(f"Wrote {args.output}. Now, and each week: stgp run {shlex.quote(args.output)}")
 
 

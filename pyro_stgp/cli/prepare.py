@@ -52,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kind("--cumulative", action="store_const", const=True, help="counts are running totals")
     kind("--incident", action="store_const", const=False, dest="cumulative", help="counts are new")
     add("--where", action="append", metavar="COLUMN=VALUE", help="read only such rows")
+    add("--each", metavar="COLUMN", help="write CUBE-VALUE.nc for each disease in this column")
     add("--line-list", action="store_true", help="each row is one case")
     add(
         "--added",
@@ -63,7 +64,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--end", metavar="DATE", help="the last day of the last week")
     add("--as-of", metavar="DATE", help="when the counts were published, or the register drawn")
     add("--week-ends", metavar="WEEKDAY", help="for daily counts (default: saturday)")
-    add("--rule", action="append", metavar="NAME=VALUE", help="a threshold, such as min_cases=50")
+    add(
+        "--rule",
+        action="append",
+        metavar="NAME=VALUE",
+        help="a threshold, such as min_cases=50; sd=2 gives the epidemic threshold",
+    )
     add("--only-reported", action="store_true", help="leave out regions with no row of counts")
     add_output(parser, "CUBE.nc", "may be the cube that is appended to")
 
@@ -80,8 +86,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from pyro_stgp.cli.inspect import describe
     from pyro_stgp.cube.contract import open_cube, save_cube
+    from pyro_stgp.cube.inspection import data_warnings
     from pyro_stgp.ingest.appending import append
     from pyro_stgp.ingest.preparation import prepare
+    from pyro_stgp.workflow.diseases import prepare_each
 
     if not args.regions and not args.append:
         raise StgpError("give --regions for a new cube, or --append to add to one")
@@ -97,7 +105,14 @@ def run(args: argparse.Namespace) -> None:
     if args.append and (fixed := [name for name in _SETTLED if options.pop(name)]):
         flag = fixed[0].replace("_", "-")
         raise StgpError(f"--{flag}: is settled by {args.append}; leave it out with --append")
+    if args.each and args.append:
+        raise StgpError("--each: makes new cubes; append to each one with --where")
     try:
+        if args.each:
+            for path, cube in list(prepare_each(args.cases, args.each, args.output, options)):
+                save_cube(cube, path)
+                print("\n  ".join([f"Wrote {path}.", *data_warnings(cube)]))
+            return
         if args.append:
             cube = append(open_cube(args.append), args.cases, **options)
         else:
@@ -114,7 +129,7 @@ def run(args: argparse.Namespace) -> None:
 def _command(args: argparse.Namespace, more: Sequence[str]) -> str:
     """The command that was run, with further flags."""
     words = ["stgp", "prepare"]
-    for name in ("cases", "append", "column", *_PASSED):
+    for name in ("cases", "append", "each", "column", *_PASSED):
         value, flag = getattr(args, name), f"--{name.replace('_', '-')}"
         if isinstance(value, bool):
             words += [flag] if value else _NEGATED.get(name, [])

@@ -11,6 +11,9 @@ import xarray as xr
 from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import source_of
 
+YEAR = 365.25 / 7  # weeks
+_FEWEST_PAST = 8  # weeks of the same season
+
 
 def trailing_sum(counts: np.ndarray, length: int, lag: int = 0) -> np.ndarray:
     """Sums of the `length` steps that end `lag` steps ago. Unknown and earlier steps add 0."""
@@ -104,23 +107,84 @@ class RateRule(WeeklyRule):
         return np.maximum(self.min_cases, self.mean_share * total / known.clip(min=1))
 
 
+@dataclass(frozen=True)
+class ThresholdRule(WeeklyRule):
+    """The epidemic threshold: more than the same season had in up to five earlier years.
+
+    That is their mean plus `sd` standard deviations, or else their `percentile`, and at least
+    `min_cases`. The season is the same week with two on each side, and it takes two years.
+    """
+
+    min_cases: float = 5
+    growth: float = 0
+    month_share: float = 0
+    sd: float = 2
+    percentile: float = 0
+
+    def floor(self, weekly: np.ndarray) -> np.ndarray:
+        """Infinite where too few earlier weeks are known."""
+        lags = [round(YEAR * years) + step for years in range(1, 6) for step in range(-2, 3)]
+        padded = np.concatenate([np.full((lags[-1], *weekly.shape[1:]), np.nan), weekly])
+        past = np.sort([padded[lags[-1] - lag : len(padded) - lag] for lag in lags], 0)
+        known = (~np.isnan(past)).sum(0)
+        if self.percentile:
+            rank = (known - 1).clip(min=0)[None] * self.percentile / 100
+            low, high = (
+                np.take_along_axis(past, f(rank).astype(int), 0) for f in (np.floor, np.ceil)
+            )
+            bar = (low + rank % 1 * (high - low))[0]
+        else:
+            bar = np.nansum(past, 0) / known.clip(min=1)
+            bar = bar + self.sd * np.sqrt(np.nansum((past - bar) ** 2, 0) / (known - 1).clip(min=1))
+        return np.where(known >= _FEWEST_PAST, np.maximum(bar, self.min_cases), np.inf)
+
+
 Rule = DailyRule | WeeklyRule
-_KINDS: dict[str, type[Rule]] = {"daily": DailyRule, "weekly": WeeklyRule, "rate": RateRule}
+_KINDS: dict[str, type[Rule]] = {
+    "daily": DailyRule,
+    "weekly": WeeklyRule,
+    "rate": RateRule,
+    "threshold": ThresholdRule,
+}
 
 
 def make_rule(kind: str, thresholds: dict[str, float]) -> Rule:
-    """The `daily`, `weekly` or `rate` rule, with some of its thresholds changed."""
+    """The `daily`, `weekly` or `rate` rule, with changes. `sd` or `percentile` asks for another."""
+    if {"sd", "percentile"} & set(thresholds):
+        thresholds = {"min_cases": 0, **thresholds} if kind == "rate" else thresholds
+        kind = "threshold"
     names = [field.name for field in fields(_KINDS[kind])]
     for name, value in thresholds.items():
         if name not in names:
             raise StgpError(
                 f"the {kind} hotspot rule has no threshold {name!r}; use {', '.join(names)}"
+                + ", or sd or percentile for the epidemic threshold" * (kind != "threshold")
             )
         if not isinstance(value, int | float) or not 0 <= value < np.inf:
             raise StgpError(f"hotspot threshold {name} is {value!r}; give a number of 0 or more")
+    if thresholds.get("percentile", 0) > 100:
+        raise StgpError(
+            f"hotspot threshold percentile is {thresholds['percentile']:g}; give 100 or less"
+        )
     if kind == "rate" and "min_cases" in thresholds:  # a stated floor replaces the usual one
         thresholds = {"mean_share": 0, **thresholds}
     return _KINDS[kind](**thresholds)
+
+
+def rule_name(rule: Rule) -> str:
+    names = {DailyRule: "CDC's rule", ThresholdRule: "the epidemic threshold"}
+    return names.get(type(rule), "the weekly rule")
+
+
+def endemic_advice(weekly: np.ndarray, rule: Rule | None) -> str:
+    """Where the cases come back every year, a hotspot by growth is mostly the season or noise."""
+    years = [np.nansum(weekly[end - 52 : end]) for end in range(len(weekly), 51, -52)]
+    if rule is None or isinstance(rule, ThresholdRule) or len(years) < 3:
+        return ""
+    return bool(np.quantile(years, 0.25) > np.max(years) / 10) * (
+        "These cases are endemic, so a rise is often just the season. With --rule sd=2 a hotspot "
+        "is instead a week above the epidemic threshold of earlier years."
+    )
 
 
 def rule_to_json(rule: Rule) -> str:

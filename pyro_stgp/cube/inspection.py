@@ -17,7 +17,7 @@ from pyro_stgp.cube.contract import (
     last_day,
 )
 from pyro_stgp.cube.days import show, to_days
-from pyro_stgp.cube.hotspots import DailyRule, rule_of, trailing_sum
+from pyro_stgp.cube.hotspots import rule_name, rule_of, trailing_sum
 from pyro_stgp.cube.totals import SURELY_SOME
 from pyro_stgp.cube.vintages import as_of, vintage_dates
 from pyro_stgp.errors import StgpError
@@ -45,10 +45,10 @@ def summary(cube: xr.Dataset) -> list[str]:
             lines.append(f"{name}: {size}; {_share(np.isnan(values))} unknown")
     if "hotspot" in cube:
         rule, hot = rule_of(cube), cube["hotspot"].values == 1
-        source = "CDC's rule" if isinstance(rule, DailyRule) else "the weekly rule"
+        source = rule_name(rule) if rule else "labels"
         lines.append(
             f"hotspots: {counted(hot.sum(), 'location-week')} ({_share(hot)}) in "
-            f"{counted(hot.any(axis=0).sum(), 'location')}, from {source if rule else 'labels'}"
+            f"{counted(hot.any(axis=0).sum(), 'location')}, from {source}"
         )
     if "daily_cases" in cube:
         later = last_day(cube) - to_days(cube["time"].values)[-1]

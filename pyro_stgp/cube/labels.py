@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyro_stgp.cube.hotspots import Rule
+from pyro_stgp.cube.hotspots import Rule, ThresholdRule
 from pyro_stgp.cube.reported import ReportedCounts
 
 _BLOCK = 2_000_000  # counts at a time: the rule makes a dozen arrays of this size
@@ -15,6 +15,9 @@ def rule_labels(rule: Rule, cases: ReportedCounts) -> np.ndarray:
     whole = new[: len(new) - (cases.last - cases.last_week)]
     blocks = np.array_split(whole, min(1 + new.size // _BLOCK, new.shape[1]), axis=1)
     fired = np.hstack([rule.weeks(block) for block in blocks])
+    if isinstance(rule, ThresholdRule):  # it asks for earlier years, and for no rise
+        unknown = np.hstack([np.isinf(rule.floor(block)) for block in blocks]) | np.isnan(whole)
+        return np.where(unknown, np.nan, fired)
     rows = -(-_HISTORY // cases.step)
     unknown = np.vstack([np.ones((rows, new.shape[1]), bool), np.isnan(new)])
     blind = np.zeros(fired.shape, bool)

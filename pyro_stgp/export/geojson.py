@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import shapely
 import xarray as xr
 
@@ -16,7 +17,9 @@ from pyro_stgp.storage import PathLike, atomic, source_of
 _DECIMALS = 6
 
 
-def write_geojson(forecast: xr.Dataset, cube: xr.Dataset, path: PathLike) -> None:
+def write_geojson(
+    forecast: xr.Dataset, cube: xr.Dataset, path: PathLike, signals: pd.DataFrame | None = None
+) -> None:
     """Write a feature for each row of the forecast table: the location's outline, or its point."""
     table = to_table(forecast).drop(columns="name", errors="ignore")
     # A total of all locations has no place of its own on the map.
@@ -30,6 +33,10 @@ def write_geojson(forecast: xr.Dataset, cube: xr.Dataset, path: PathLike) -> Non
     for name in ("group", "name"):
         if name in cube:
             table.insert(2, name, np.array(texts(cube, name), object)[rows])
+    if signals is not None:  # of the newest week
+        known = signals.set_index("location").reindex(table["location"].astype(str))
+        for name in ("signal", "cluster", "score"):
+            table[name if name == "signal" else f"signal_{name}"] = known[name].to_numpy()
     if holds_rates(cube):
         table["units"] = cube["cases"].attrs.get("units", "1")
     if is_simulated(cube):

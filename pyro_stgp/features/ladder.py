@@ -81,7 +81,9 @@ class Ladder:
         start = len(triangle.changes) if start is None else start
         fading = _HABIT_FADE ** np.arange(start)[::-1]
         own = np.tensordot(fading / fading.sum(), self._revised[:start], 1)
-        left = np.ceil(np.arange(len(own), 0, -1) / triangle.steps).clip(max=steps)[:, None]
+        left = np.ceil(np.arange(len(own), 0, -1) / triangle.steps).clip(max=steps or len(own))[
+            :, None
+        ]
         count = triangle.by_week(np.nan_to_num(triangle.counts[start]))
         parts = own, own[:4].mean(0), own.mean(1, keepdims=True), left, count
         return np.stack(np.broadcast_arrays(*parts), -1)

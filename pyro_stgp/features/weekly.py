@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from pyro_stgp.cube.hotspots import DailyRule, RateRule, WeeklyRule, rule_of
+from pyro_stgp.cube.hotspots import DailyRule, RateRule, ThresholdRule, WeeklyRule, rule_of
 from pyro_stgp.features.daily import daily_features
 from pyro_stgp.features.feature_set import FeatureSet
 from pyro_stgp.features.leads import lead_features
@@ -68,6 +68,11 @@ def features(
     cases, floor = counts(cube, "cases"), feature_set.min_cases
     if isinstance(rule, RateRule):
         floor = replace(rule, min_cases=floor).floor(cases).astype(np.float32)
+    if isinstance(rule, ThresholdRule):  # next week's, which earlier years have settled
+        ahead = replace(rule, min_cases=feature_set.min_cases).floor(
+            np.pad(cases, ((0, 1), (0, 0)))
+        )[1:]
+        floor = np.where(np.isinf(ahead), 2 * cases + floor, ahead).astype(np.float32)
     parts.append(weekly_margins(cases, WeeklyRule(*shared), floor))
     if feature_set.trends:
         parts.insert(0, trend_features(cases, level, around, people, bool(feature_set.unit)))

@@ -10,7 +10,7 @@ import xarray as xr
 from torch import Tensor
 from torch.nn.functional import pad
 
-from pyro_stgp.cube.hotspots import DailyRule, WeeklyRule, rule_of
+from pyro_stgp.cube.hotspots import DailyRule, ThresholdRule, WeeklyRule, rule_of
 from pyro_stgp.features.calendar import seasonal_changes
 from pyro_stgp.features.frame import Frame
 from pyro_stgp.features.series import counts
@@ -67,6 +67,22 @@ class Panels(Inputs[Panel]):
         mean_share = getattr(rule, "mean_share", 0)
         return Rule(rule.min_cases, rule.growth, rule.month_share, mean_share, fires)
 
+    @cached_property
+    def _floors(self) -> Tensor | None:
+        """The epidemic threshold [T + 1, I, H] after each origin, if that is the rule."""
+        if (
+            not isinstance(rule := rule_of(self.cube), ThresholdRule)
+            or not self.frame.feature_set.rule
+        ):
+            return None
+        ahead = len(self.config.learned_horizons)
+        cases = np.pad(
+            self.cube["cases"].values.astype(float),
+            ((0, ahead + 1), (0, 0)),
+            constant_values=np.nan,
+        )
+        return _windows(self.tensor(rule.floor(cases)[1:]), ahead)
+
     def _row(self, week: int) -> Panel:
         return self.origins.at(torch.tensor([week], device=self.device))
 
@@ -95,6 +111,7 @@ class Panels(Inputs[Panel]):
             windows=_windows(_windows(padded, WINDOW)[first:], len(horizons)).mT.contiguous(),
             usual=torch.stack([cases * known, known], -1).cumsum(0)[first:],
             rule=self._rule,
+            floor=None if self._floors is None else self._floors[first : first + len(level)],
             rates=bool(self.unit),
         )
 

@@ -13,7 +13,7 @@ from pyro_stgp.cube.changes import ChangeLog, with_logs
 from pyro_stgp.cube.contract import check_cube, until
 from pyro_stgp.cube.days import show, to_index, weekday
 from pyro_stgp.cube.derivation import aligned, derive
-from pyro_stgp.cube.hotspots import DailyRule, Rule, rule_to_json
+from pyro_stgp.cube.hotspots import DailyRule, Rule, endemic_advice, rule_name, rule_to_json
 from pyro_stgp.cube.remarks import remarks_on
 from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.errors import StgpError
@@ -109,10 +109,12 @@ def assemble(
         extras |= reports.variables(name, len(weeks))
     if rule is not None:
         attrs["hotspot_rule"] = rule_to_json(rule)
-        kind = "CDC's rule on daily counts" if isinstance(rule, DailyRule) else "the weekly rule"
+        kind = rule_name(rule) + " on daily counts" * isinstance(rule, DailyRule)
         thresholds = ", ".join(f"{name}={value:g}" for name, value in vars(rule).items())
         reading.note(f"Hotspots are from {kind} ({thresholds}).")
-        if weeks[0] - ledger.newest["cases"].first_week < 28:
+        if advice := endemic_advice(made["cases"].values, rule):
+            reading.note(advice)
+        if rule.growth and weeks[0] - ledger.newest["cases"].first_week < 28:
             reading.note(
                 "The rule looks back 30 days, so it fires more readily in the first weeks."
             )

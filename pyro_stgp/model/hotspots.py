@@ -20,10 +20,12 @@ class Rule(NamedTuple):
     mean_share: float = 0  # of the location's mean so far, which is a floor too
     fires: Callable[[Sequence[Any], Any], Any] | None = None  # where it is about weekly counts
 
-    def on(self, windows: Tensor, usual: Tensor) -> Tensor:
+    def on(self, windows: Tensor, usual: Tensor, floor: Tensor | None) -> Tensor:
         """Whether it fires in weeks [..., H, 6] after a sum and a number of weeks [..., 2]."""
         assert self.fires
         weeks = windows.double().unbind(-1)[::-1]
+        if floor is not None:
+            return self.fires(weeks, floor).to(windows)
         total = usual[..., :1] + weeks[0].cumsum(-1) - weeks[0]
         count = usual[..., 1:] + torch.arange(total.shape[-1], device=total.device)
         floor = (self.mean_share * total / count.clamp(min=1)).clamp(min=self.min_cases)

@@ -13,7 +13,7 @@ from pyro_stgp.model.table import Table
 _BY_PLACE = ("level", "features", "usual", "nowcasts")  # [T, I, ...]
 _BY_HORIZON = (  # [T, I, H, ...]
     *("prior", "windows", "cases", "hotspot", "heads", "steadiness", "signal"),
-    *("evidence", "table", "inherited"),
+    *("floor", "evidence", "table", "inherited"),
 )
 
 
@@ -42,6 +42,7 @@ class Panel:
     windows: Tensor  # [T, I, H, 6], the counts of each target week and the five before it
     usual: Tensor  # [T, I, 2], the sum and the number of known weeks up to the origin
     rule: Rule
+    floor: Tensor | None = None  # [T, I, H], where the rule is an epidemic threshold
     rates: bool = False  # whether `cases` are rates, in the model's unit
 
     # In a panel to learn from:

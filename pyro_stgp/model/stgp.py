@@ -111,7 +111,9 @@ class STGP(nn.Module):
     def hotspot(self, panel: Panel, windows: Tensor, logit: Tensor) -> dist.Bernoulli:
         """The cube's rule on the weeks `windows`. If they do not decide it, g adds to `logit`."""
         if panel.rule.fires:
-            return dist.Bernoulli(as_rows(panel.rule.on(windows, panel.usual)), validate_args=False)
+            return dist.Bernoulli(
+                as_rows(panel.rule.on(windows, panel.usual, panel.floor)), validate_args=False
+            )
         logit = logit + self.path_logit(windows, panel.rule, panel.horizons)
         return dist.Bernoulli(logits=as_rows(logit), validate_args=False)
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from pyro_stgp.model.panel import Panel
+from pyro_stgp.model.panel import Panel, as_rows
 from pyro_stgp.model.stgp import STGP, continued
 
 DRIVERS = ("own", "neighbours", "other", "field")
+_STEEP = 6.0  # log-odds for each factor of e, in a soft epidemic threshold
 
 
 def driver_of(feature: str) -> int:
@@ -35,6 +36,12 @@ def drivers(stgp: STGP, panel: Panel, paths: Tensor, odds: Tensor) -> Tensor:
 
     def log_odds(logit: Tensor, growth: Tensor) -> Tensor:
         moved = paths * (growth - whole[1]).exp()
+        if panel.floor is not None:
+            return (
+                as_rows((_STEEP * (moved.log1p() - panel.floor.log1p())).sigmoid())
+                .mean(0)
+                .logit(1e-6)
+            )
         return stgp.hotspot(soft, continued(panel.windows, moved), logit).probs.mean(0).logit(1e-6)
 
     whole = without(None)

@@ -109,6 +109,7 @@ class Starts:
             panel.at(columns=[0, *later]),
             windows=whole.windows,
             usual=whole.usual,
+            floor=whole.floor,
             table=Table.cat([nowcasts.table[:, :, -1:], table[:, :, later]], 2),
             inherited=torch.cat([torch.ones_like(inherited[..., :1]), inherited[..., later]], -1),
             nowcasts=nowcasts,

@@ -135,7 +135,7 @@ def _is_incomplete(model: Forecaster, cube: xr.Dataset) -> bool:
     silent = bool(cube["cases"][-1].isnull().any())
     if (triangle := Triangle.of(cube)) is None:
         return silent and not len(vintage_dates(cube))
-    return silent or triangle.unknown.any() or bool(np.nan_to_num(triangle.changes).any())
+    return silent or bool(triangle.unknown.any() or np.nan_to_num(triangle.changes).any())
 
 
 def _download(places: pd.DataFrame, made: xr.Dataset) -> str:

@@ -9,7 +9,7 @@ import xarray as xr
 from pyro_stgp.alarm_policy import parse_policy
 from pyro_stgp.cube.contract import last_day
 from pyro_stgp.cube.days import to_dates
-from pyro_stgp.cube.hotspots import DailyRule, RateRule, WeeklyRule, rule_of
+from pyro_stgp.cube.hotspots import DailyRule, RateRule, ThresholdRule, WeeklyRule, rule_of
 from pyro_stgp.phrases import counted
 from pyro_stgp.report.unit import CHANCE_DIGITS, Unit, half_up
 
@@ -34,7 +34,7 @@ def headline(week: xr.Dataset, cube: xr.Dataset, places: pd.DataFrame) -> dict[s
         alarm = places["alarm_kind"] != "none"
         facts["alarms"], facts["new"] = int(alarm.sum()), int((places["alarm_kind"] == "new").sum())
         facts["alarmed_falling"] = int((alarm & (places["trend"] == "falling")).sum())
-        facts["needs_rise"] = isinstance(rule_of(cube), WeeklyRule)
+        facts["needs_rise"] = isinstance(rule := rule_of(cube), WeeklyRule) and rule.growth > 1
         facts["right"] = float(places["hotspot_probability"][alarm].sum())
     return facts
 
@@ -44,6 +44,16 @@ def hotspot_rule(cube: xr.Dataset) -> str:
     if rule is None:
         return "a week that the data's provider labelled as one"
     unit, rise = Unit.of(cube), f"{rule.growth - 1:.0%}"
+    if isinstance(rule, ThresholdRule):
+        bar = (
+            f"percentile {rule.percentile:g}"
+            if rule.percentile
+            else f"the mean plus {rule.sd:g} standard deviations"
+        )
+        return (
+            f"a week above the epidemic threshold, which is {bar} of the same season in earlier "
+            f"years, and at least {rule.min_cases:g}"
+        )
     if isinstance(rule, RateRule):
         usual = f"{rule.mean_share:g} times " * (rule.mean_share != 1) + "its average so far"
         floors = [usual] * bool(rule.mean_share) + [f"{rule.min_cases:g}"] * bool(rule.min_cases)

@@ -46,6 +46,7 @@ class JobFile:
     history: list[str] = field(default_factory=list)
     refit_every: int = 8
     geojson: bool = False
+    recurrence: int = 52
     data: dict[str, Any] = field(default_factory=dict)  # the flags of `stgp prepare`
     model: dict[str, Any] = field(default_factory=dict)  # the arguments of `fit`
     hub: dict[str, Any] = field(default_factory=dict)
@@ -107,6 +108,8 @@ class JobFile:
     def settings(self) -> dict[str, Any]:
         """As an edition's record has them."""
         settings = {k: value for k, value in asdict(self).items() if k not in ("path", "output")}
+        if self.recurrence == JobFile.recurrence:  # editions of release 0.2 have none
+            del settings["recurrence"]
         return json.loads(json.dumps(settings))
 
     def fitting(self) -> dict[str, Any]:
@@ -127,6 +130,8 @@ class JobFile:
             _check_kind("each entry of history", path, str)
         if min(self.horizon, self.refit_every) < 1 or self.horizon > LIMITS["horizons"]:
             raise StgpError(f"give a horizon of 1 to {LIMITS['horizons']}, and refit_every from 1")
+        if self.recurrence < 1:
+            raise StgpError(f"recurrence is {self.recurrence}; give a number of weeks from 1 up")
         quantile_levels(self.quantiles)
         for key, home in (("horizons", "horizon"), ("alarm", "alarm")):
             if key in self.model:

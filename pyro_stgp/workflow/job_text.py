@@ -20,6 +20,7 @@ _TOP = {
     "refit_every": ("weeks from one fresh fit to the next; updates between", JobFile.refit_every),
     "quantiles": ("7 or 23 levels in the tables", JobFile.quantiles),
     "geojson": ("write the forecast for a GIS too", True),
+    "recurrence": ("weeks for each false cluster in the signals", JobFile.recurrence),
 }
 _HUB = {
     "tasks": ("the hub's hub-config/tasks.json", "tasks.json"),

@@ -30,6 +30,7 @@ from pyro_stgp.workflow.issued import as_issued, baseline
 from pyro_stgp.workflow.job_file import FILES, JobFile, seen_from
 from pyro_stgp.workflow.learning import learn
 from pyro_stgp.workflow.retraction import taken_back
+from pyro_stgp.workflow.signals import write_signals
 
 log = logging.getLogger(__name__)
 _PAST = "past"  # within a draft: the last edition, as it would be without what is taken back
@@ -114,7 +115,8 @@ def _news(
             log.warning("%s was taken back, so it is not read; --accept reads it again.", cases)
             return None
     intake = take_in(job, now, last, as_of, accept)
-    changed = [key for key in settings if key != "data" and settings[key] != then.settings.get(key)]
+    keys = (settings.keys() | then.settings.keys()) - {"data"}
+    changed = [key for key in keys if settings.get(key) != then.settings.get(key)]
     changed += [key for key in ("history", "tasks") if now.get(key) != then.digests.get(key)]
     if intake.changed or changed:
         return intake
@@ -178,7 +180,10 @@ def _write_outputs(
 ) -> tuple[str, str]:
     """The tables, the hub's file and the report; gives the options used and the hub's error."""
     made = shown_forecast(model, cube, job.alarm or None, job.quantiles)
-    _write_forecasts(made.drop_dims("sample"), cube, folder, job.geojson)
+    _write_forecasts(made.drop_dims("sample"), cube, folder)
+    signals = write_signals(cube, job.recurrence, folder)
+    if job.geojson:
+        write_geojson(made.drop_dims("sample"), cube, folder / "forecasts.geojson", signals)
     if (past := as_issued(earlier, cube, made)) is not None:
         write_csv(score(past), folder / editions.SCORES)
         write_csv(score(past, by="week"), folder / "scores_by_week.csv")
@@ -197,15 +202,13 @@ def _write_outputs(
     return replace(model.config, alarm=made.attrs["alarm_policy"]).to_json(), hub_error
 
 
-def _write_forecasts(made: xr.Dataset, cube: xr.Dataset, folder: Path, geojson: bool) -> None:
+def _write_forecasts(made: xr.Dataset, cube: xr.Dataset, folder: Path) -> None:
     save_forecast(made, folder / editions.FORECAST)
     save_forecast(baseline(cube, made), folder / editions.BASELINE)
     ahead = made["horizon"].values > 0
     save_forecast(made.isel(horizon=ahead), folder / "forecasts.csv")
     if not ahead.all():
         save_forecast(made.isel(horizon=~ahead), folder / "nowcasts.csv")
-    if geojson:
-        write_geojson(made, cube, folder / "forecasts.geojson")
 
 
 def _submit(job: JobFile, hub: Hub, model: Forecaster, cube: xr.Dataset, folder: Path) -> str:

@@ -4,6 +4,7 @@ import runpy
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import pyro_stgp as stgp
@@ -53,3 +54,11 @@ def test_speed_against_lightgbm(printed):
 def test_midweek(printed):
     _, before, after = printed("midweek.py cube.nc --weeks 1 --days 5")
     assert after[0] == "5" and float(after[1]) < float(before[1])
+
+
+def test_the_studies_of_detection(printed):
+    printed("detection.py ablation cube.nc --periods 2 --steps 2")
+    scores = pd.read_csv("ablation.csv").groupby("model")["score"].sum()
+    assert scores.nunique() == 4
+    assert len(printed("detection.py recurrence --periods 1 --seeds 1")) == 5
+    assert printed("detection.py speed cube.nc --places 5")[0][-1] == "fit."

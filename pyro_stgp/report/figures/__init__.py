@@ -1,6 +1,7 @@
 """Matplotlib figures. Each takes xarray datasets and an optional `ax`, and returns the axes."""
 
 from pyro_stgp.report.figures.canvas import save
+from pyro_stgp.report.figures.clusters import cluster
 from pyro_stgp.report.figures.curves import precision_recall, reliability
 from pyro_stgp.report.figures.delays import delay_curves
 from pyro_stgp.report.figures.kernels import component_map, focus_map, influence_map
@@ -16,6 +17,7 @@ __all__ = [
     "case_forecast",
     "case_history",
     "case_nowcast",
+    "cluster",
     "component_map",
     "covariate_map",
     "delay_curves",

@@ -1,0 +1,1 @@
+"""Is anything unusual now? Excess over the usual level, gathered into clusters."""

@@ -1,0 +1,100 @@
+"""Detect outbreaks in one cube, or in several."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import torch
+import xarray as xr
+
+from pyro_stgp.cube.contract import check_cube, until
+from pyro_stgp.errors import StgpError
+from pyro_stgp.inference.seeding import one_thread
+from pyro_stgp.signals.watch import Span, Watch
+
+log = logging.getLogger(__name__)
+RECURRENCE = 52
+
+
+def detect(
+    cube: xr.Dataset | Mapping[str, xr.Dataset],
+    periods: int = 1,
+    recurrence: float = RECURRENCE,
+    *,
+    exclude: Sequence[Span] = (),
+    by: str = "location",
+) -> pd.DataFrame:
+    """Find places with more cases than usual. It needs no fitted model.
+
+    Parameters
+    ----------
+    cube : xarray.Dataset, or a dict of them by disease
+        Several give one table with a column `disease`, and the most unusual rows first.
+    periods : int
+        Judge each of the last so many weeks, with only what was known then.
+    recurrence : float
+        Without outbreaks, the whole map has one new false cluster in so many weeks.
+    exclude : list of (date, date), optional
+        Spans, such as a pandemic's years, that the usual level is not learned from.
+    by : {"location", "cluster"}
+        What a row is.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By location: `date`, `location`, `cases`, `expected`, `score`, `signal` and `cluster`. By
+        cluster: its `status`, `start`, `locations`, `cases`, `expected`, `relative_risk` with a
+        95% interval, and `recurrence`.
+
+    Examples
+    --------
+    >>> cube = stgp.simulate(locations=12, weeks=12)
+    >>> cube["cases"][-1, 0] += 5000
+    >>> stgp.detect(cube).loc[0, ["location", "signal"]].tolist()
+    ['R01', 1]
+    """
+    if by not in ("location", "cluster"):
+        raise StgpError(f"by is {by!r}; give location or cluster")
+    table = signals(cube, periods, recurrence, exclude)[by == "cluster"]
+    for warning in table.attrs["warnings"]:
+        log.warning(warning)
+    return table
+
+
+@one_thread()
+@torch.no_grad()
+def signals(
+    cube: xr.Dataset | Mapping[str, xr.Dataset],
+    periods: int,
+    recurrence: float,
+    exclude: Sequence[Span],
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tables by location and by cluster. Warnings are in their attribute `warnings`."""
+    if isinstance(periods, bool) or not isinstance(periods, int | np.integer) or periods < 1:
+        raise StgpError(f"periods is {periods!r}; give a whole number from 1 up")
+    if not isinstance(recurrence, Real) or not 1 <= float(recurrence) < np.inf:
+        raise StgpError(f"recurrence is {recurrence!r}; give a number of weeks from 1 up")
+    if any(isinstance(span, str) or len(span) != 2 for span in exclude):
+        raise StgpError(f"exclude is {exclude!r}; give a list of first and last dates")
+    several = not isinstance(cube, xr.Dataset) and isinstance(cube, Mapping) and len(cube) > 0
+    places, clusters, warnings = [], [], []
+    for disease, each in cube.items() if several else [("", cube)]:
+        watch = Watch(until(check_cube(each), None), recurrence, exclude)
+        weeks, named = watch.last(periods), {"disease": disease} if several else {}
+        places += [watch.by_location(week).assign(**named) for week in weeks]
+        clusters += [watch.by_cluster(week).assign(**named) for week in weeks]
+        warnings += [f"{disease}: " * several + text for text in watch.cautions(weeks)]
+    made = []
+    for parts, rank in ((places, "score"), (clusters, "recurrence")):
+        table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+        if several:
+            live = table["status"] != "over" if "status" in table else table["signal"]
+            order = table.assign(live=live).sort_values(
+                ["date", "live", rank], ascending=False, kind="stable"
+            )
+            table = order.reset_index(drop=True)[["disease", *table.columns.drop("disease")]]
+        table.attrs["warnings"] = warnings
+        made.append(table)
+    return made[0], made[1]
