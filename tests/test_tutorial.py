@@ -52,7 +52,7 @@ def test_the_evaluation_snippets_run(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", ["../README.md", "tutorial.md", "report.md", "weekly.md", "hubs.md"]
+    "page", ["../README.md", "tutorial.md", "report.md", "weekly.md", "hubs.md", "signals.md"]
 )
 def test_the_printed_commands_parse(page):
     lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()

@@ -5,9 +5,11 @@ import io
 import shutil
 from pathlib import Path
 
+import pyro
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
+import pyro_stgp as stgp
 from pyro_stgp.storage import atomic
 
 FLAGS = [
@@ -28,12 +30,19 @@ def screenshot(report: Path) -> Image.Image:
         return Image.open(io.BytesIO(page.screenshot())).crop((0, 0, 1280, round(bottom)))
 
 
+def graph() -> Image.Image:
+    cube = stgp.simulate(12, 10)
+    program, ahead = stgp.fit(cube, epochs=1).program(cube, ahead=True)
+    return Image.open(io.BytesIO(pyro.render_model(program.model, (ahead,)).pipe("png")))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("demo", type=Path)
     demo = parser.parse_args().demo
     pictures = {
         "report": screenshot(demo / "report.html"),
+        "graph": graph(),
         "figures": Image.open(demo / "figures.png"),
     }
     for name, picture in pictures.items():

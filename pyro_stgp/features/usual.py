@@ -70,12 +70,13 @@ def usual_level(
         own, judged = np.nan_to_num(level[week]) * exposure[week], ~np.isnan(level[week])
         if judged.any():
             counted = cases[week] * judged
-            for _ in range(3):  # the cap and the week's level depend on each other
+            for _ in range(4):  # what is far above the week's level must not raise that
                 mean = own * (counted.sum() + 1) / (own.sum() + 1)
                 sd = np.sqrt(spread.variance(mean))
-                counted = counted.clip(max=mean + CAP * sd + 1)
-            capped[week, judged] = counted[judged]
-            ordinary[week] = np.where(capped[week] < cases[week], mean + sd, cases[week])
+                most = np.where(judged, mean + CAP * sd + 1, np.inf)
+                ordinary[week] = np.where(cases[week] > most, mean + sd, cases[week])
+                counted = ordinary[week] * judged
+            capped[week] = cases[week].clip(max=most)
             # A place is set against the others, whose level is believed only so far.
             unknown = _whole_sd(errors[: week + 1 - GAP])
             others = (counted.sum() - counted + unknown**-2) / (own.sum() - own + unknown**-2)

@@ -120,9 +120,12 @@ class STGP(nn.Module):
     def _scores(self, panel: Panel, start: Tensor | None, plates: Plates) -> tuple[Tensor, Tensor]:
         """f and z [..., T, I, H]. `start` is the score of the newest nowcast."""
         copula, f = self.copula(panel), torch.zeros_like(panel.prior[..., 0])
+        horizons = f.shape[-1]
         with tempered(self.config.delta):
             if self.config.latent_field:
-                f = copula.field(pyro.sample("u", copula.prior()))
+                rows = as_rows(copula.field(pyro.sample("u", copula.prior())))
+                with plates:
+                    f = as_grid(pyro.deterministic("f", rows, event_dim=0), horizons)
             loc, covariance, seen = copula.amplitude * f, copula.own, None
             if panel.cases is not None and panel.evidence is not None:
                 value, blur = panel.evidence.unbind(-1)  # a count is an interval of z
@@ -133,9 +136,7 @@ class STGP(nn.Module):
                 fresh = (1 - panel.inherited.square()).clamp(min=1e-12).sqrt()
                 loc, root = panel.inherited * start + fresh * loc, fresh[..., None] * root
             with plates:
-                if self.config.latent_field:
-                    pyro.deterministic("f", as_rows(f), event_dim=0)
-                return f, as_grid(observe("z", Scores(loc, root), seen), f.shape[-1])
+                return f, as_grid(observe("z", Scores(loc, root), seen), horizons)
 
     def _learn_cases(self, panel: Panel, own: Tensor, plates: Plates) -> None:
         """F's log score, and the pull of the prior network."""

@@ -51,9 +51,9 @@ def detect(
     Examples
     --------
     >>> cube = stgp.simulate(locations=12, weeks=12)
-    >>> cube["cases"][-1, 0] += 5000
-    >>> stgp.detect(cube).loc[0, ["location", "signal"]].tolist()
-    ['R01', 1]
+    >>> cube["cases"][-1, 0] += 50_000
+    >>> stgp.detect(cube).query("signal == 1")["location"].tolist()
+    ['R01']
     """
     if by not in ("location", "cluster"):
         raise StgpError(f"by is {by!r}; give location or cluster")

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import pyro_stgp as stgp
+from pyro_stgp.cli import main
 from pyro_stgp.config import PRESETS
 from pyro_stgp.evaluation import baselines
 
@@ -62,3 +63,9 @@ def test_the_studies_of_detection(printed):
     assert scores.nunique() == 4
     assert len(printed("detection.py recurrence --periods 1 --seeds 1")) == 5
     assert printed("detection.py speed cube.nc --places 5")[0][-1] == "fit."
+
+
+def test_reliability(printed):
+    assert main(["backtest", "cube.nc", "--weeks", "1", "-o", "run"]) == 0
+    lowest = printed("reliability.py run")
+    assert any(row[:2] == ["(-0.001,", "0.05]"] and float(row[2]) <= 0.05 for row in lowest)

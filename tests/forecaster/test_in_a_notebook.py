@@ -62,7 +62,7 @@ def test_pyro_draws_the_model(fit, cube):
     parents = get_model_relations(program.model, (panel,))["sample_sample"]
     assert parents["f"] == parents["z"] == ["u"] and "u" in parents["hotspot"]
     ahead = get_model_relations(program.model, (model.program(cube, ahead=True)[1],))
-    assert "z" in ahead["sample_sample"]["cases"] and "cases" in ahead["sample_sample"]["hotspot"]
+    assert "z" in ahead["sample_sample"]["cases"] and "z" in ahead["sample_sample"]["hotspot"]
     assert "revision" in pyro.render_model(program.model, (panel,), render_params=True).source
 
 

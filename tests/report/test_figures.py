@@ -56,7 +56,7 @@ def test_every_figure_draws_on_given_axes_and_says_simulated(
         "case_nowcast": (late[0], late[2], "R03"),
         "delay_curves": (late[0],),
     }
-    assert {*arguments, "save"} == set(figures.__all__)
+    assert {*arguments, "save", "cluster"} == set(figures.__all__)
     figure, axes = plt.subplots(2, 7)
     for (name, given), ax in zip(arguments.items(), axes.flat, strict=True):
         assert getattr(figures, name)(*given, ax=ax) is ax

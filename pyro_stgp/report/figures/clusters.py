@@ -36,7 +36,7 @@ def cluster(cube: xr.Dataset, signals: pd.DataFrame, name: str) -> Figure:
     --------
     >>> from pyro_stgp.report import figures
     >>> cube = stgp.simulate(12, 14)
-    >>> cube["cases"][-1, 0] += 5000
+    >>> cube["cases"][-1, 0] += 50_000
     >>> signals = stgp.detect(cube, periods=5)
     >>> figure = figures.cluster(cube, signals, signals["cluster"].iloc[-12])
     """
