@@ -27,7 +27,7 @@ FIELDS: dict[str, dict[str, Any]] = {
 def joint_gain(program: STGP, week: Panel) -> float:
     """The log density of a week's counts, over that of independent ones, for each count."""
     assert week.cases is not None
-    evidence, copula = program.scored(week).evidence, program.copula(week)
+    evidence, copula = program.scored(week).evidence, program.copula(week, ahead=True)
     assert evidence is not None
     (value, blur), q = evidence.unbind(-1), copula.posterior(evidence)
     given = Normal(copula.amplitude * copula.field(q.loc), (copula.own[..., 0] + blur).sqrt())

@@ -31,6 +31,9 @@ PRIORS = {
 VARIANCE = 0.3  # σ² at the start
 NATIONAL = math.log(0.45), 0.7  # the log of the national term's variance, where `own` has 1
 BANDWIDTH = math.log(3.5), 0.3  # the log of the reach of f, in log horizons
+# Times the amplitudes of the national term and of the rest of f, in weeks that are still to come.
+# The mean has been fitted to each past turn of the epidemic, and not to the next.
+_UNFORESEEN = 2.0, 1.5
 _MOST_SCORE = 4.0  # one backlog must not move a whole region
 
 
@@ -79,7 +82,9 @@ class Errors(nn.Module):
         super().__init__()
         self.values = nn.Parameter(torch.tensor([centre for centre, _ in PRIORS.values()]))
 
-    def forward(self, kernel: SeparableKernel, sites: Tensor | None, panel: Panel) -> Copula:
+    def forward(
+        self, kernel: SeparableKernel, sites: Tensor | None, panel: Panel, ahead: bool = False
+    ) -> Copula:
         """Without `sites` there is no f."""
         assert panel.steadiness is not None and panel.signal is not None
         national, regional, steadiness, signal, lasting, log_memory = self.values
@@ -93,6 +98,7 @@ class Errors(nn.Module):
         nation = len(sites) if sites is not None and kernel.terms else -1
         is_nation = torch.arange(len(basis), device=lead.device) == nation
         gain = (lead[:, None] * torch.where(is_nation, national, regional)).exp()
+        gain = gain * torch.where(is_nation, *_UNFORESEEN) if ahead else gain
 
         size = (steadiness * panel.steadiness).exp() * panel.signal**signal
         own = 1 + size.square() * rest.clamp(min=0)[:, None] * (2 * regional * lead).exp()

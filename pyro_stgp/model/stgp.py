@@ -119,7 +119,10 @@ class STGP(nn.Module):
 
     def _scores(self, panel: Panel, start: Tensor | None, plates: Plates) -> tuple[Tensor, Tensor]:
         """f and z [..., T, I, H]. `start` is the score of the newest nowcast."""
-        copula, f = self.copula(panel), torch.zeros_like(panel.prior[..., 0])
+        copula, f = (
+            self.copula(panel, ahead=panel.evidence is None),
+            torch.zeros_like(panel.prior[..., 0]),
+        )
         horizons = f.shape[-1]
         with tempered(self.config.delta):
             if self.config.latent_field:
@@ -184,8 +187,10 @@ class STGP(nn.Module):
             log_mean, dispersion, 0 if self.carried else LOGNORMAL
         )
 
-    def copula(self, panel: Panel) -> Copula:
-        return self.errors(self.kernel, self.sites if self.config.latent_field else None, panel)
+    def copula(self, panel: Panel, ahead: bool = False) -> Copula:
+        return self.errors(
+            self.kernel, self.sites if self.config.latent_field else None, panel, ahead
+        )
 
     @torch.no_grad()
     def prepared(self, panel: Panel, heads: Tensor | None = None) -> Panel:

@@ -63,7 +63,7 @@ class Judged:
         rarity = chance(np.nan_to_num(self.score, nan=-9)) * (1 - _EVERYWHERE)
         signal = rarity >= self._wanted
         usual = self.evidence.usual
-        if found or whole > CAP:  # then a cluster must also be far above the risen others
+        if found or (whole > CAP and len(cases) > 1):  # then it must be above the risen others
             above = (
                 cases * usual.factor[self.week] / usual.rise[self.week]
                 - self.evidence.expected(now)[0]

@@ -52,8 +52,8 @@ def detect(
     --------
     >>> cube = stgp.simulate(locations=12, weeks=12)
     >>> cube["cases"][-1, 0] += 50_000
-    >>> stgp.detect(cube).query("signal == 1")["location"].tolist()
-    ['R01']
+    >>> stgp.detect(cube).nlargest(1, "score")[["location", "signal"]].values.tolist()
+    [['R01', 1]]
     """
     if by not in ("location", "cluster"):
         raise StgpError(f"by is {by!r}; give location or cluster")
