@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from pyro_stgp.cube.contract import last_day
+from pyro_stgp.cube.contract import WEEK, last_day
 from pyro_stgp.cube.days import to_days
 from pyro_stgp.cube.vintages import snapshots, vintage_dates
 from pyro_stgp.features.irregular import oddities, restatements, stalls
@@ -20,6 +20,7 @@ WINDOW, LONG_WINDOW = 16, 104
 _STILL_GROWING = 0.005  # in each week
 _BLANK = 0.02  # of what comes later
 _PAIRS = 12  # delays drift, so older vintages say little
+_REPEATS = 4  # the newest vintages, among which one may only repeat another
 _MOST_STEPS = 6  # over which a past estimate is set against what came
 
 
@@ -52,7 +53,7 @@ class Triangle:
     @classmethod
     def of(cls, cube: xr.Dataset, unit: float = 1, window: int = WINDOW) -> "Triangle | None":
         """None if the cube has no two usual vintages a whole number of weeks apart."""
-        dates = vintage_dates(cube)
+        dates, idle = _without_repeats(cube)
         at, steps = _weekly_slots(to_days(dates))
         slots = np.array(sorted(slot for slot in at if slot - steps in at)[:_PAIRS][::-1])
         if not len(slots):
@@ -95,7 +96,7 @@ class Triangle:
             per_week,
             steps,
             unfinished,
-            found._replace(behind=waits * steps * per_week),
+            found._replace(behind=waits * steps * per_week, odd=np.union1d(found.odd, idle)),
         )
 
     @property
@@ -126,6 +127,19 @@ class Triangle:
             total[: len(later)] += later
             steps += 1
         return total, steps
+
+
+def _without_repeats(cube: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The vintages up to the last that brought anything, and those a week or more after that.
+
+    One that only repeats the one before it would make every count look older than it is.
+    """
+    dates = vintage_dates(cube)
+    newest = [values for _, values in snapshots(cube, dates[-_REPEATS:][0])] if len(dates) else []
+    kept = len(dates)
+    while len(newest) > 1 and np.array_equal(newest.pop(), newest[-1], equal_nan=True):
+        kept -= 1
+    return dates[:kept], dates[kept:][dates[kept:] >= dates[kept - 1 : kept] + WEEK]
 
 
 def _windows(

@@ -119,11 +119,8 @@ class STGP(nn.Module):
 
     def _scores(self, panel: Panel, start: Tensor | None, plates: Plates) -> tuple[Tensor, Tensor]:
         """f and z [..., T, I, H]. `start` is the score of the newest nowcast."""
-        copula, f = (
-            self.copula(panel, ahead=panel.evidence is None),
-            torch.zeros_like(panel.prior[..., 0]),
-        )
-        horizons = f.shape[-1]
+        copula = self.copula(panel, ahead=panel.evidence is None)
+        f, horizons = torch.zeros_like(copula.amplitude), len(panel.horizons)
         with tempered(self.config.delta):
             if self.config.latent_field:
                 rows = as_rows(copula.field(pyro.sample("u", copula.prior())))

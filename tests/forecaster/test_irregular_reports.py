@@ -31,8 +31,8 @@ def published(seed, shares, fault=None, places=4, weeks=WEEKS, vintages=VINTAGES
         pd.DataFrame(counts, dates[: len(counts)].rename("week_end"), ids)
         .reset_index()
         .melt("week_end", var_name="id", value_name="new_cases")
-        .assign(as_of=dates[len(counts) - 1] + pd.Timedelta(days=4))
-        for counts in shown
+        .assign(as_of=dates[last] + pd.Timedelta(days=4))
+        for last, counts in enumerate(shown, weeks - vintages)
         if counts is not None
     ]
     regions = pd.DataFrame(
@@ -91,6 +91,33 @@ def assert_sound(fit, final, cube, words):
 def test_a_fault_is_named_and_moves_no_nowcast_far(fit, name, seed):
     delay, fault, words = FAULTS[name]
     assert_sound(fit, *published(seed, DELAYS[delay], fault), words)
+
+
+def test_a_holiday_vintage_that_only_repeats_the_last(fit):
+    def repeat(shown, rng):
+        shown[-1] = shown[-2]
+
+    final, cube = published(0, DELAYS["short"], repeat)
+    assert_sound(fit, final[:-1], cube, "stalled")
+
+
+@pytest.mark.parametrize("holiday", [-1, -2])
+def test_a_holiday_in_daily_counts(fit, holiday):
+    rng, days = np.random.default_rng(0), pd.date_range("2023-01-01", periods=126)
+    final = rng.poisson(25, (126, 4))
+    first = rng.binomial(final, 0.5)
+    shown = [np.vstack([final[: end - 7], first[end - 7 : end]]) for end in range(70, 127, 7)]
+    shown[holiday] = np.vstack([shown[holiday - 1], np.zeros((7, 4), int)])
+    tables = [
+        pd.DataFrame(counts, days[: len(counts)].rename("date"), list("abcd"))
+        .reset_index()
+        .melt("date", var_name="id", value_name="new_cases")
+        .assign(as_of=days[len(counts) - 1] + pd.Timedelta(days=1))
+        for counts in shown
+    ]
+    regions = pd.DataFrame({"id": list("abcd"), "lon": [9, 10, 11, 12], "lat": [0, 1, 0, 1]})
+    cube = stgp.prepare(pd.concat(tables), regions, rule={"min_cases": 400})
+    assert_sound(fit, final.reshape(-1, 7, 4).sum(1), cube, "holiday")
 
 
 def test_counts_that_grow_for_half_a_year(fit):
