@@ -35,6 +35,9 @@ class Field(NamedTuple):
     kernel: SeparableKernel
     places: Tensor
     short: float = 1  # the variance of the short-range term, over the rest of a place's own
+    # Parts of a week err together, as agencies report on the same days. So by default such a place
+    # is not told what the others suggest.
+    tells_partial: bool = False
 
 
 class Report(NamedTuple):
@@ -119,7 +122,9 @@ def condition(prior: Table, report: Report, field: Field | None) -> tuple[Table,
         closed = interval_moments(prior.score(below), prior.score(so_far))
         moments = (torch.where(is_open, *x) for x in zip((mean, variance), closed, strict=True))
         evidence = as_evidence(*(x.masked_fill(silent, torch.nan) for x in moments))
-        z = from_the_others(field, evidence.to(so_far), is_open)
+        told = is_open & (silent | (report.share == 1) | field.tells_partial)
+        z = from_the_others(field, evidence.to(so_far), told)
+        z = Informed(z.loc * told, torch.where(told, z.variance, 1), z.shared)
     posterior = normal_score(weights(z).cumsum(0)).T.to(values)
     table = Table(
         torch.where(is_open[:, None], values, so_far[:, None]),
@@ -136,7 +141,7 @@ def from_the_others(field: Field, evidence: Tensor, wanted: Tensor) -> Informed:
     The inducing variables carry it across the map. At the `wanted` places, kriging from the
     nearest reports adds what is too fine for them.
     """
-    copula, kernel, places, strength = field
+    copula, kernel, places, strength, _ = field
     q = copula.posterior(evidence[None, :, None])
     (value, blur), amplitude, own = evidence.T, copula.amplitude[0, :, 0], copula.own[0, :, 0, 0]
     a = amplitude[:, None] * copula.basis.T

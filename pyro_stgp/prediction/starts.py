@@ -77,7 +77,7 @@ class Starts:
     def predict(self, origin: int, counts: np.ndarray | None) -> Predicted:
         stgp, panel = self.stgp, self.at(origin, counts)[0].at(columns=[0])
         field = Field(stgp.copula(panel), stgp.kernel, panel.places)
-        field = field._replace(short=SHORT_VARIANCE) if stgp.carried else field
+        field = field._replace(short=SHORT_VARIANCE, tells_partial=True) if stgp.carried else field
 
         def chance(draws: Tensor) -> Tensor:
             before = panel.windows[..., :-1].expand(len(draws), -1, -1, -1, -1)

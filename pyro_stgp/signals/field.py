@@ -23,7 +23,7 @@ _REACHES = 0.45, 1.3  # λ, in distances from a location to the nearest other
 _BANDWIDTH = 2.0  # weeks
 _MOST_TOLD = 3.0  # one spike must not raise its neighbours, or linger after it has ended
 _SPIKE = 0.5  # what a week's own score loses, to stand beside that of the field
-_PLACES_AT_ONCE = 64
+_PLACES_AT_ONCE, _CELLS_AT_ONCE = 64, 40_000
 
 
 def first_kernel(points: np.ndarray, layers: int = 0) -> FocusKernel:
@@ -87,8 +87,10 @@ class ExcessField:
 
     def score(self, z: Tensor) -> Tensor:
         """The guide's mean of f at each place and week, over its deviation without excess."""
-        own = self.gain[:, 0]
-        field = (self.windows(z) * (own / own.norm(dim=1, keepdim=True))).sum(-1)
+        own = self.gain[:, 0] / self.gain[:, 0].norm(dim=1, keepdim=True)
+        step = max(_CELLS_AT_ONCE // len(own), 1)
+        parts = (z[t : t + step + self.weeks - 1] for t in range(0, len(z) + 1 - self.weeks, step))
+        field = torch.cat([(self.windows(part) * own).sum(-1) for part in parts])
         return field.maximum(z[self.weeks - 1 :] - _SPIKE)
 
 

@@ -12,6 +12,7 @@ from pyro_stgp.signals.field import ExcessField
 GAP = 2  # weeks, within which a cluster that comes back is the same one
 _CELLS, _FEWEST, _MOST = 120_000, 200, 4000  # simulated location-weeks, and weeks
 _LASTING = 0.9  # of the error of a usual level, from one week to the next
+_SPREAD_DOUBT = 0.12  # of the log of a place's deviation, which is learned from about 100 weeks
 _TAIL = 60  # the highest peaks, from which rarer ones are extrapolated
 
 
@@ -23,9 +24,10 @@ class Recurrence:
         self.weeks = int(np.clip(_CELLS // places, _FEWEST, _MOST))
         mean, usual = evidence.expected(row), evidence.usual
         share = np.nan_to_num(usual.doubt[row] * mean**2 / usual.variance[row]).clip(max=0.5)
-        fresh, slow = np.random.default_rng(seed).normal(
-            size=(2, self.weeks + field.weeks - 1, places)
-        )
+        size = 3, self.weeks + field.weeks - 1, places
+        fresh, slow, scale = np.random.default_rng(seed).normal(size=size)
+        beyond = np.nan_to_num(1 - mean * (not evidence.unit) / usual.variance[row]).clip(min=0)
+        fresh *= np.exp(_SPREAD_DOUBT * np.sqrt(beyond) * scale)
         slow = lfilter([(1 - _LASTING**2) ** 0.5], [1, -_LASTING], slow, 0, _LASTING * slow[-1:])[0]
         z = torch.as_tensor(np.sqrt(1 - share) * fresh + np.sqrt(share) * slow).float()
         table = evidence.distribution(row).table[0].map(lambda x: x.float())
