@@ -3,9 +3,10 @@
 import numpy as np
 import torch
 from scipy.signal import lfilter
+from torch import Tensor
 from torch.nn.functional import max_pool1d
 
-from pyro_stgp.model.table import interval_moments
+from pyro_stgp.model.table import Table, interval_moments
 from pyro_stgp.signals.evidence import Evidence
 from pyro_stgp.signals.field import ExcessField
 
@@ -13,6 +14,7 @@ GAP = 2  # weeks, within which a cluster that comes back is the same one
 _CELLS, _FEWEST, _MOST = 120_000, 200, 4000  # simulated location-weeks, and weeks
 _LASTING = 0.9  # of the error of a usual level, from one week to the next
 _SPREAD_DOUBT = 0.12  # of the log of a place's deviation, which is learned from about 100 weeks
+_PLACES_AT_ONCE = 256
 _TAIL = 60  # the highest peaks, from which rarer ones are extrapolated
 
 
@@ -31,9 +33,8 @@ class Recurrence:
         slow = lfilter([(1 - _LASTING**2) ** 0.5], [1, -_LASTING], slow, 0, _LASTING * slow[-1:])[0]
         z = torch.as_tensor(np.sqrt(1 - share) * fresh + np.sqrt(share) * slow).float()
         table = evidence.distribution(row).table[0].map(lambda x: x.float())
-        cases = table.icdf(z)
-        below = cases - 1 if table.whole else torch.where(cases > 0, cases, -1)
-        told = interval_moments(table.score(below), table.score(cases))[0].float()
+        blocks = (slice(k, k + _PLACES_AT_ONCE) for k in range(0, places, _PLACES_AT_ONCE))
+        told = torch.cat([_rescored(z[:, block], table[block]) for block in blocks], 1)
         score = field.score(told + 0 * torch.as_tensor(mean).float()).nan_to_num(-9)
         score += 1e-4 * torch.as_tensor(fresh[: self.weeks]).float()  # equal counts tie
         around = max_pool1d(score[:, field.near].amax(-1).T, 2 * GAP + 1, 1, GAP).T
@@ -47,3 +48,10 @@ class Recurrence:
         return self.weeks / np.where(
             score > start, top * np.exp(-((score - start) / slope).clip(0, 20)), counted
         )
+
+
+def _rescored(z: Tensor, table: Table) -> Tensor:
+    """The scores of the counts that these draws give, which are coarser."""
+    cases = table.icdf(z)
+    below = cases - 1 if table.whole else torch.where(cases > 0, cases, -1)
+    return interval_moments(table.score(below), table.score(cases))[0].float()
