@@ -29,7 +29,6 @@ from pyro_stgp.model.stgp import STGP
 from pyro_stgp.model.terms import Terms
 
 _MANY_WEEKS = 400  # with which the network may move whole weeks half as freely as locations
-_LEARNED_SIZE = ("network.common_mean", "network.common_covariance", "u_mean", "u_covariance")
 
 
 class OneFit(Fit):
@@ -76,10 +75,15 @@ class OneFit(Fit):
         groups, read = state.get("kernel.terms.numbers"), state.get("network.prior.centre")
         terms = None if groups is None else Terms(len(groups), 1.0)
         prior = None if read is None else PriorNetwork(len(read)).requires_grad_(False)
-        stgp = self._untrained(len(state["network.centre"]), state["sites"], terms, spatial, prior)
-        for name in _LEARNED_SIZE:
-            owner, _, buffer = name.rpartition(".")
-            setattr(stgp.get_submodule(owner), buffer, state[name])
+        stgp = self._untrained(
+            len(state["network.centre"]), state["sites"].reshape(-1, 2), terms, spatial, prior
+        )
+        # The number of their weights, and of their weeks, is only known once they are learned.
+        trend, weeks = len(state["network.common_covariance"]), len(state["u_covariance"])
+        size = [len(stgp.sites) + (terms.size if terms else 0)] * bool(weeks)
+        stgp.network.common_mean = torch.zeros(trend)
+        stgp.network.common_covariance = torch.zeros(trend, trend)
+        stgp.u_mean, stgp.u_covariance = torch.zeros(weeks, *size), torch.zeros(weeks, *size, *size)
         if "carried.field" in state:
             origin = self.frame.week(self.until)
             stgp.carried = Carried(origin, state["carried.field"], state["carried.share"])

@@ -21,6 +21,7 @@ from pyro_stgp.prediction.weeks import PATHS, Week, Weeks
 
 _FEW = 50  # behind the drivers, and each past probability
 _VALUES_AT_ONCE = 400_000
+_FEWEST_AT_ONCE = 25  # paths. Each run works out the kernel again, which would cost places².
 
 
 def traced(stgp: STGP, panel: Panel, count: int) -> Any:
@@ -46,7 +47,7 @@ class Paths(Weeks):
     def _drawn(self) -> dict[str, Tensor]:
         """The first paths are the same however many are asked for."""
         panel, kept = self.panel, defaultdict(list)
-        size = min(max(_VALUES_AT_ONCE // panel.prior[..., 0].numel(), 1), PATHS)
+        size = min(max(_VALUES_AT_ONCE // panel.prior[..., 0].numel(), _FEWEST_AT_ONCE), PATHS)
         for done in range(0, max(self.samples, PATHS), size):
             with self._seeded(self.inputs.weeks, 0, done):
                 sites = traced(self.stgp, panel, size)

@@ -95,6 +95,9 @@ def read_model(path: PathLike, device: torch.device, spatial: Kernel | None = No
 
 
 def _check_shapes(built: State, state: State) -> None:
+    groups = "kernel.terms.numbers"
+    if groups in state and state[groups].tolist() != built[groups].tolist():
+        raise ValueError("the groups are not numbered in order")
     given, kept = (
         {name: value.shape for name, value in within(values, "kernel.spatial.").items()}
         for values in (built, state)

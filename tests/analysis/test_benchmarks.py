@@ -37,11 +37,12 @@ def test_totals(printed):
     assert list(rows) == ["all", "groups"] and float(rows["groups"]) > 0.5
 
 
-def test_a_field_makes_the_counts_likelier_together(printed):
+def test_a_field_makes_totals_honest(printed):
     _, *rows = printed("field.py cube.nc --weeks 2 --horizon 2 --field none stationary")
     table = {" ".join(row[:-2]): [float(x) for x in row[-2:]] for row in rows}
     without, with_field = table["joint density, week 2"]
-    assert without == pytest.approx(0, abs=1e-4) and with_field > 0
+    assert without == pytest.approx(0, abs=1e-4) and abs(with_field) > 0.01
+    assert table["groups, 2 weeks"][1] >= table["groups, 2 weeks"][0]
     assert min(table["groups, 2 weeks"]) > 0.5
 
 

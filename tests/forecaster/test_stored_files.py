@@ -64,12 +64,13 @@ def test_loading_never_runs_code(path, tmp_path):
     assert not (tmp_path / "sprung").exists()
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_model_with_any_part_lost_cut_or_spoiled_is_refused(files, path, seed):
     path.write_bytes(files["model"])
     stored = xr.load_dataset(path)
     arrays = [n for n, v in stored.data_vars.items() if v.ndim and not n.endswith("elbo")]
-    name = np.random.default_rng(seed).choice(arrays)
+    sized = ["h1.sites", "h1.u_mean", "h1.u_covariance", "h1.network.common_mean"]
+    name = sized[seed] if seed < len(sized) else np.random.default_rng(seed).choice(arrays)
     for damaged in (
         stored.drop_vars(name),
         stored.assign({name: stored[name] * np.nan}),
