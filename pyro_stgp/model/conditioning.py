@@ -118,8 +118,7 @@ def condition(prior: Table, report: Report, field: Field | None) -> tuple[Table,
     mean = (alone * means).sum(0)
     variance = (alone * (variances + (means - mean).square())).sum(0)
     if field:
-        below = so_far - 1 if prior.whole else torch.where(so_far > 0, so_far, -1)
-        closed = interval_moments(prior.score(below), prior.score(so_far))
+        closed = prior.moments(so_far)
         moments = (torch.where(is_open, *x) for x in zip((mean, variance), closed, strict=True))
         evidence = as_evidence(*(x.masked_fill(silent, torch.nan) for x in moments))
         told = is_open & (silent | (report.share == 1) | field.tells_partial)

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.distributions import constraints
 from torch.nn.functional import logsigmoid, softplus
 
-from pyro_stgp.model.table import Table, normal_score, rising
+from pyro_stgp.model.table import Table, just_below, normal_score, rising
 
 LARGEST_LOG_MEAN = math.log(1e11)
 # The three-point Gauss-Hermite rule, which stands for a log-normal.
@@ -70,7 +70,7 @@ class Counts(TorchDistribution):
 
     def bounds(self, value: Tensor) -> tuple[Tensor, Tensor]:
         """The normal scores between which a draw takes this value."""
-        below = value - 1 if self.whole else torch.where(value > 0, value, -1)
+        below = just_below(value, self.whole)
         low, high = normal_score(self.cdf(torch.stack([below, value])))
         return low, high
 

@@ -60,6 +60,10 @@ class Table:
         found = torch.where(value >= self.values[..., -1], FARTHEST, self._back(found, value))
         return torch.where(value < self.values[..., 0], -FARTHEST, found)
 
+    def moments(self, value: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and variance of the scores that give this value."""
+        return interval_moments(self.score(just_below(value, self.whole)), self.score(value))
+
     def quantiles(self, levels: Sequence[float]) -> Tensor:
         """[level, ...]."""
         z = ndtri(self.values.new_tensor(levels, dtype=torch.float64)).to(self.values)
@@ -85,6 +89,11 @@ def _locate(knots: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
     knot = torch.searchsorted(knots.contiguous(), x).sub_(1).clamp_(0, knots.shape[-1] - 2)
     steps = knots.diff().clamp(min=1e-12).gather(-1, knot)
     return knot, (x - knots.gather(-1, knot)).div_(steps).clamp_(0, 1)
+
+
+def just_below(value: Tensor, whole: bool) -> Tensor:
+    """Where the cdf's step at a value begins. Rates have a step only at 0."""
+    return value - 1 if whole else torch.where(value > 0, value, -1)
 
 
 def rising(knots: Tensor, whole: bool) -> Tensor:

@@ -12,6 +12,12 @@ SHORT_VARIANCE = 0.3  # c², where the smooth kernel has 1
 _REACH = 4.0  # of the short-range term, in distances from a location to the nearest other
 
 
+def spacing(points: np.ndarray) -> float:
+    """The usual distance from a point to the nearest other."""
+    points = np.unique(points, axis=0)
+    return float(np.median(KDTree(points).query(points, 2)[0][:, 1])) if len(points) > 1 else 1.0
+
+
 class Terms(nn.Module):
     """terms(s, s′) = a² + b² [s and s′ are in one group] + c² exp(−‖s − s′‖ / ℓ).
 
@@ -31,9 +37,7 @@ class Terms(nn.Module):
 
     @classmethod
     def of(cls, places: np.ndarray) -> "Terms":
-        points = np.unique(places[:, :2], axis=0)
-        spacing = np.median(KDTree(points).query(points, 2)[0][:, 1]) if len(points) > 1 else 1.0
-        return cls(min(int(places[:, 2].max()) + 1, MOST_GROUPS), _REACH * spacing)
+        return cls(min(int(places[:, 2].max()) + 1, MOST_GROUPS), _REACH * spacing(places[:, :2]))
 
     @property
     def size(self) -> int:

@@ -13,7 +13,7 @@ from pyro_stgp.model.conditioning import Field
 from pyro_stgp.model.mean import noise, widened
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.prior import growth_and_dispersion
-from pyro_stgp.model.stgp import STGP
+from pyro_stgp.model.stgp import STGP, continued
 from pyro_stgp.model.table import Table
 from pyro_stgp.model.terms import SHORT_VARIANCE
 from pyro_stgp.prediction.nowcasts import Nowcaster, Predicted
@@ -80,8 +80,7 @@ class Starts:
         field = field._replace(short=SHORT_VARIANCE, tells_partial=True) if stgp.carried else field
 
         def chance(draws: Tensor) -> Tensor:
-            before = panel.windows[..., :-1].expand(len(draws), -1, -1, -1, -1)
-            windows = torch.cat([before, draws[:, None, :, None, None]], -1)
+            windows = continued(panel.windows, draws[:, None, :, None])
             return stgp.hotspot(panel, windows, stgp.network(panel)[0]).probs[:, 0]
 
         return Predicted(

@@ -16,6 +16,7 @@ from torch import Tensor
 
 from pyro_stgp.model.kernel import FocusKernel
 from pyro_stgp.model.separable import SeparableKernel
+from pyro_stgp.model.terms import spacing
 
 NEIGHBOURS, WEEKS = 8, 5  # the place itself and the newest week included
 SHARED = 0.6  # of f's variance. The rest is one place's own.
@@ -28,12 +29,10 @@ _PLACES_AT_ONCE, _CELLS_AT_ONCE = 64, 40_000
 
 def first_kernel(points: np.ndarray, layers: int = 0) -> FocusKernel:
     """Round, and of a reach that follows the spacing of the places."""
-    distinct = np.unique(points, axis=0)
-    spacing = np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]) if len(distinct) > 1 else 1
     with torch.random.fork_rng([]):
         torch.manual_seed(0)
         kernel = FocusKernel(len(_REACHES), layers, 16, "matern", bandwidth=_BANDWIDTH)
-    kernel.scale = float(spacing) * torch.tensor(_REACHES)
+    kernel.scale = spacing(points) * torch.tensor(_REACHES)
     for last in (kernel.networks.weights[-1], kernel.networks.biases[-1]):
         last.data *= 0.1 * bool(layers)  # a network that is to learn needs a gradient
     return kernel

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 from torch import Tensor
 from torch.nn.functional import max_pool1d
 
-from pyro_stgp.model.table import Table, interval_moments
+from pyro_stgp.model.table import Table
 from pyro_stgp.signals.evidence import Evidence
 from pyro_stgp.signals.field import ExcessField
 
@@ -52,6 +52,4 @@ class Recurrence:
 
 def _rescored(z: Tensor, table: Table) -> Tensor:
     """The scores of the counts that these draws give, which are coarser."""
-    cases = table.icdf(z)
-    below = cases - 1 if table.whole else torch.where(cases > 0, cases, -1)
-    return interval_moments(table.score(below), table.score(cases))[0].float()
+    return table.moments(table.icdf(z))[0].float()
