@@ -23,6 +23,7 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.changes import KEY, logs_of, with_logs
 from pyro_stgp.cube.conventions import with_cf_links, without_cf_links
 from pyro_stgp.cube.days import to_days
@@ -98,8 +99,8 @@ def check_cube(cube: xr.Dataset) -> xr.Dataset:
             raise refuse(f"has no `{name}` on ({', '.join(sorted(dims))})")
     if cube["cases"].size == 0:
         raise refuse("is empty")
-    if cube["time"].dtype.kind != "M" or (np.diff(cube["time"].values) != WEEK).any():
-        raise refuse("`time` must be dates seven days apart")
+    if cube["time"].dtype.kind != "M" or not calendar_of(cube).holds(cube["time"].values):
+        raise refuse("`time` must be dates seven days apart, or the last days of months in a row")
     if not cube.get_index("location").is_unique:
         raise refuse("a location appears twice")
     placed = (abs(cube["lon"].values) <= 360) & (abs(cube["lat"].values) <= 90)

@@ -11,7 +11,8 @@ import xarray as xr
 from torch import Tensor
 from torch.special import ndtr
 
-from pyro_stgp.cube.contract import WEEK, check_cube
+from pyro_stgp.cube.calendar import calendar_of
+from pyro_stgp.cube.contract import check_cube
 from pyro_stgp.diagnostics.program import EXPECTED, GRID, Program
 from pyro_stgp.diagnostics.subset import whole
 from pyro_stgp.errors import StgpError
@@ -42,7 +43,7 @@ def program_of(model: Forecaster, cube: xr.Dataset, horizon: int) -> Program:
         origins = torch.arange(len(panel.weeks) + 1 - horizon, device=panel.weeks.device)
         panel = replace(panel.at(origins, columns=[horizon - 1]), related=())
     weeks = panel.weeks.cpu().numpy()
-    time = model.until.to_datetime64() - WEEK * (weeks[-1:] - weeks)
+    time = calendar_of(cube).shift(model.until, weeks - weeks[-1:])
     order = cube.get_index("location").astype(str).get_indexer(model.locations)
     cube = cube.isel(location=order).assign_coords(location=model.locations.astype(object))
     kept = ("name", "group", "lon", "lat", "population", "edge_from", "edge_to")

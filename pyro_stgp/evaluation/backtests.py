@@ -10,6 +10,7 @@ import xarray as xr
 
 from pyro_stgp.config import Config
 from pyro_stgp.cube import contract as cubes
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.contract import DateLike
 from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.errors import StgpError
@@ -217,7 +218,7 @@ def _run(
     )
     result = with_forecasts(result, {name: [made[job] for job in plan[name]] for name in plan})
     result.attrs = {name: cube.attrs[name] for name in ("title", "source") if name in cube.attrs}
-    return stamp(result, "backtest")
+    return stamp(result.assign_attrs(period=calendar_of(cube).period), "backtest")
 
 
 def _job(entry: Entry, rounds: Sequence[Round], horizons: list[int]) -> Job | None:

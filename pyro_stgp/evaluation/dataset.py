@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from pyro_stgp.cube.contract import WEEK
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.evaluation.baselines import LAST_WEEK
 from pyro_stgp.evaluation.jobs import FORECASTS
 from pyro_stgp.evaluation.rounds import Round
@@ -46,7 +46,7 @@ def truth(cube: xr.Dataset, folds: Sequence[Sequence[Round]]) -> xr.Dataset:
         {"cases": reached("cases", float)},
         {
             **labels,
-            "time": dates[0] + WEEK * targets,
+            "time": calendar_of(cube).shift(dates[0], targets),
             "horizon": horizons,
             "origin": (("horizon", "time"), origin),
             "fold": ("time", fold),

@@ -9,7 +9,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from pyro_stgp.config import Config
-from pyro_stgp.cube.contract import WEEK
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.days import show
 from pyro_stgp.cube.vintages import as_of, vintage_dates
 from pyro_stgp.evaluation.baselines import CHAIN_LADDER, LAST_WEEK, Week, last_week, refitted
@@ -48,9 +48,10 @@ class Job:
         label += f" to {high}" * (high > low)
         hidden = None if progress else True  # None hides the bar only where there is no terminal
         walked = tqdm(walk, label, len(self.rounds), leave=False, disable=hidden, unit="round")
+        shift = calendar_of(cube).shift
         horizons, targets, weeks = zip(
             *(
-                (horizon, cube["time"].values[round_.origin] + WEEK * horizon, week)
+                (horizon, shift(cube["time"].values[round_.origin], horizon), week)
                 for round_, by_horizon in zip(self.rounds, walked, strict=True)
                 for horizon, week in by_horizon.items()
             ),

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pyro_stgp.config import Config
+from pyro_stgp.cube.calendar import CALENDARS, Calendar, calendar_of
 from pyro_stgp.cube.contract import covariate_names, holds_rates
 from pyro_stgp.cube.hotspots import WeeklyRule, rule_of
 from pyro_stgp.errors import StgpError
@@ -14,7 +15,7 @@ from pyro_stgp.features.series import counts
 from pyro_stgp.features.units import in_unit, rate_unit
 from pyro_stgp.storage import source_of
 
-_SEASONAL_FROM = 104  # weeks; in less, a season cannot be told from one wave
+_SEASONAL_FROM = 2  # years; in less, a season cannot be told from one wave
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class FeatureSet:
     trends: bool = False  # whether it reads the prior's features
     unit: float = 0  # what rates are multiplied by; 0 for counts
     signed_leads: bool = False  # before format version 3, a covariate's lead had no sign
+    period: str = "week"
+
+    @property
+    def calendar(self) -> Calendar:
+        return CALENDARS[self.period]
 
     @classmethod
     def of(cls, cube: xr.Dataset, config: Config) -> "FeatureSet":
@@ -38,13 +44,14 @@ class FeatureSet:
         return cls(
             tuple(name for name in names if name in cube),
             tuple(covariate_names(cube)),
-            cube.sizes["time"] >= _SEASONAL_FROM,
+            cube.sizes["time"] >= calendar_of(cube).periods(_SEASONAL_FROM),
             config.memory,
             cube.attrs.get("hotspot_rule"),
             _min_cases(in_unit(cube, rate_unit(cube))),
             config.one_fit,
             rate_unit(cube),
             signed_leads=True,
+            period=calendar_of(cube).period,
         )
 
     def check(self, cube: xr.Dataset) -> None:

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from pyro_stgp.config import Config
-from pyro_stgp.cube.contract import WEEK
+from pyro_stgp.cube.calendar import Calendar, calendar_of
 from pyro_stgp.errors import StgpError
 from pyro_stgp.features.feature_set import FeatureSet
 from pyro_stgp.features.plane import Plane
@@ -70,8 +70,12 @@ class Frame:
             self, locations=locations, places=np.vstack([self.places, self.place(cube)[new]])
         )
 
+    @property
+    def calendar(self) -> Calendar:
+        return self.feature_set.calendar
+
     def week(self, date: np.datetime64) -> int:
-        return int((date - self.start) // WEEK)
+        return int(self.calendar.between(self.start, date))
 
     def align(self, cube: xr.Dataset, learned: np.datetime64) -> xr.Dataset:
         """The cube in the model's order, if it suits a model that has learned up to `learned`."""
@@ -88,14 +92,19 @@ class Frame:
                 f"{name}: {len(odd)} locations, such as {odd[0]}, are only in the cube or only in "
                 "the model; prepare it with the model's regions, or fit a new model"
             )
-        if (dates.values[0] - self.start) % WEEK:
+        if (own := calendar_of(cube)) != self.calendar:
+            raise StgpError(
+                f"{name}: counts by {own.period}, and the model was fitted to "
+                f"{self.calendar.period}s; give a {self.calendar.period}ly cube, or fit a new model"
+            )
+        if self.calendar.end(dates.values[0], self.start) != dates.values[0]:
             raise StgpError(
                 f"{name}: its weeks end on {dates[0]:%A}, and the model's on "
                 f"{pd.Timestamp(self.start):%A}; prepare it with the same weeks, or fit a new model"
             )
         if dates.values[-1] < learned:
             raise StgpError(
-                f"{name}: ends on {dates[-1]:%F}, but the model has already seen the weeks to "
+                f"{name}: ends on {dates[-1]:%F}, but the model has already seen all up to "
                 f"{pd.Timestamp(learned):%F}; give a later cube, or fit with --until {dates[-1]:%F}"
             )
         if len(dates) < self.feature_set.memory:

@@ -11,8 +11,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from pyro_stgp.cube.hotspots import DailyRule, ThresholdRule, WeeklyRule, rule_of
-from pyro_stgp.features.calendar import seasonal_changes
 from pyro_stgp.features.frame import Frame
+from pyro_stgp.features.season import seasonal_changes
 from pyro_stgp.features.series import counts
 from pyro_stgp.features.weekly import recent_level
 from pyro_stgp.inference.inputs import Inputs

@@ -11,7 +11,6 @@ import xarray as xr
 
 from pyro_stgp.alarm_policy import parse_policy
 from pyro_stgp.config import UNTRAINED_CASES
-from pyro_stgp.cube.contract import WEEK
 from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.errors import StgpError
 from pyro_stgp.features.series import counts
@@ -51,7 +50,7 @@ def make_forecast(
     # Rates do not add up.
     total = None if inputs.unit else cube.attrs.get("total_location")
     origin = cube["time"].values[-1]
-    targets = origin + WEEK * np.array(horizons)
+    targets = fit.frame.calendar.shift(origin, horizons)
     if observed is not None:
         observed = observed.reindex(time=targets, location=cube["location"].values)
     maker, weeks = kind(fit, inputs, levels, max(samples, PATHS * bool(total))), []
@@ -87,6 +86,7 @@ def make_forecast(
         {**labels, "origin": origin, "target_end_date": ("horizon", targets)}
     )
     forecast.attrs = {"model": fit.config.model_name, "alarm_policy": alarm}
+    forecast.attrs["period"] = fit.frame.calendar.period
     if total:
         forecast.attrs["total_location"] = total
     if warnings:

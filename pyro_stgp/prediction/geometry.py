@@ -9,7 +9,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from pyproj import Geod
 
-from pyro_stgp.cube.contract import WEEK
 from pyro_stgp.errors import StgpError
 from pyro_stgp.features.frame import Frame
 from pyro_stgp.features.plane import Plane
@@ -66,7 +65,8 @@ def field_at(fit: Fit, horizon: int, time: ArrayLike, lon: ArrayLike, lat: Array
     if lon.ndim > 1 or not (np.isfinite(lon) & (abs(lat) <= 90)).all():
         raise StgpError("lon and lat must be lists of degrees, with lat from -90 to 90")
     frame, dtype = fit.frame, torch.get_default_dtype()
-    at = (dates - frame.start) / WEEK, frame.near(frame.plane.project(lon, lat))
+    days = (dates - frame.start) / np.timedelta64(1, "D")
+    at = days / frame.calendar.days, frame.near(frame.plane.project(lon, lat))
     with torch.no_grad():
         f = fit.field(horizon, *(torch.as_tensor(x, dtype=dtype, device=fit.device) for x in at))
     return xr.Dataset(
