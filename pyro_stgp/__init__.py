@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import Any
 
+__version__ = "0.3.0"  # pyproject.toml reads it from here
 # Imported on first use: torch takes seconds to load, and `stgp --help` needs none of it.
 _HOMES = {
     "append": "pyro_stgp.ingest.appending",

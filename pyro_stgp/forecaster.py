@@ -22,6 +22,7 @@ from pyro_stgp.prediction.assembly import make_forecast
 from pyro_stgp.prediction.forecasts import LEVELS, asked_horizons, quantile_levels
 from pyro_stgp.prediction.geometry import field_at, kernel_geometry
 from pyro_stgp.prediction.paths import Paths
+from pyro_stgp.progress import doing
 from pyro_stgp.storage import PathLike
 from pyro_stgp.stored.model_file import kind_of, read_model, write_model
 
@@ -56,7 +57,7 @@ def fit(
         from their centre. A copy is trained, and parameters with a prior end at their mode.
     device : {"auto", "cpu", "cuda"}
     progress : bool
-        Whether to show a progress bar on a terminal.
+        Whether to show progress: on a terminal, or else in the log.
     checkpoint : str or path, optional
         A file in which the fit saves its state now and then, and from which it resumes.
     **options
@@ -101,7 +102,8 @@ def fit(
     """
     config, where = Config.of(preset, **options), pick_device(device)
     cube = cubes.until(cubes.check_cube(cube), until)
-    made = fit_models(kind_of(config), cube, config, where, kernel, history, progress, checkpoint)
+    with doing("fitting", shown=progress):
+        made = fit_models(kind_of(config), cube, config, where, kernel, history, checkpoint)
     return Forecaster(*made)
 
 
@@ -213,7 +215,7 @@ class Forecaster:
         history : cube, path or a list of them, optional
             Related series in place of those that the model has kept.
         progress : bool
-            Whether to show a progress bar on a terminal.
+            Whether to show progress: on a terminal, or else in the log.
 
         Returns
         -------
@@ -228,7 +230,8 @@ class Forecaster:
         '2021-03-13'
         """
         cube = cubes.until(cubes.check_cube(cube), None)
-        return Forecaster(*update_models(self._fit, cube, history, progress))
+        with doing("updating", shown=progress):
+            return Forecaster(*update_models(self._fit, cube, history))
 
     def forecast(
         self,

@@ -1,5 +1,6 @@
 """Atomic writes that destroy nothing, and netCDF files that carry their kind and format version."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -12,7 +13,8 @@ from typing import Any
 import netCDF4
 import xarray as xr
 
-from pyro_stgp.errors import StgpError
+from pyro_stgp import __version__
+from pyro_stgp.errors import DiskError, StgpError
 
 FORMAT_VERSION = 3
 PARTIAL = ".partial-"
@@ -90,10 +92,10 @@ def writing(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise StgpError(
-            f"{path}: cannot be written ({error.strerror or error}); "
-            "check the folder's permissions and free space"
-        ) from error
+        problem = f"{path}: cannot be written ({error.strerror or error})"
+        if error.errno in DiskError.CODES:
+            raise DiskError(f"{problem}; {DiskError.CURE}") from error
+        raise StgpError(f"{problem}; check the path and the folder's permissions") from error
 
 
 @contextmanager
@@ -130,8 +132,10 @@ def _copy_permissions(old: Path, new: Path) -> None:
 
 
 def stamp(data: xr.Dataset, kind: str) -> xr.Dataset:
-    """Mark a dataset as a cube, model, forecast or other file of ours."""
-    return data.assign_attrs(stgp_kind=kind, stgp_format_version=FORMAT_VERSION)
+    """Mark a dataset as a cube, model, forecast or other file of ours, and of this release."""
+    return data.assign_attrs(
+        stgp_kind=kind, stgp_format_version=FORMAT_VERSION, stgp_version=__version__
+    )
 
 
 def write_netcdf(data: xr.Dataset, path: PathLike, kind: str) -> None:
@@ -148,13 +152,14 @@ def write_netcdf(data: xr.Dataset, path: PathLike, kind: str) -> None:
 def store(data: xr.Dataset | xr.DataTree, path: PathLike, encoding: dict[Any, Any]) -> None:
     check_suffix(path, "netCDF")
     with atomic(path) as scratch:
+        scratch.touch()  # the netCDF library would blame permissions for a full disk too
         try:
             if _suits_netcdf(scratch):
                 data.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
             else:
                 scratch.write_bytes(data.to_netcdf(engine="netcdf4", encoding=encoding))
-        except RuntimeError as error:  # how the netCDF library reports a full disk
-            raise OSError(str(error)) from error
+        except (RuntimeError, PermissionError) as error:
+            raise OSError(errno.EIO, "the disk is full or failing") from error
 
 
 def _suits_netcdf(path: PathLike) -> bool:

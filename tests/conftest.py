@@ -40,6 +40,12 @@ def _seeded_and_clean():
         sys.modules["torch"].manual_seed(0)
 
 
+@pytest.fixture(autouse=True)
+def _no_progress(monkeypatch):
+    """Or what a command prints would depend on the machine's speed."""
+    monkeypatch.setattr("pyro_stgp.progress.PATIENCE", float("inf"))
+
+
 @pytest.fixture(scope="session")
 def odd_names():
     return ODD_NAMES

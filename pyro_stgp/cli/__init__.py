@@ -8,9 +8,11 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
+from typing import TextIO
 
+from pyro_stgp import __version__
 from pyro_stgp.cli.options import check_weeks_asked
-from pyro_stgp.errors import StgpError
+from pyro_stgp.errors import DiskError, StgpError
 
 COMMANDS: tuple[str, ...] = (
     "init",
@@ -29,12 +31,14 @@ COMMANDS: tuple[str, ...] = (
     "export",
     "demo",
 )
+BAD_INPUT, DISK_FULL = 1, 74  # the second is EX_IOERR of sysexits.h
 
 
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="stgp", description="Forecast disease hotspots and cases by region."
     )
+    parser.add_argument("--version", action="version", version=f"stgp {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name in COMMANDS:
         module = import_module(f"pyro_stgp.cli.{name}")
@@ -50,11 +54,22 @@ def build_parser() -> argparse.ArgumentParser:
 @contextmanager
 def messages_shown() -> Iterator[None]:
     """Print the package's log. A handler on the root logger would print Dask's chatter too."""
-    log, handler = logging.getLogger("pyro_stgp"), logging.StreamHandler()
+    from tqdm import tqdm
+
+    from pyro_stgp.progress import always_shown
+
+    class AboveProgress(logging.StreamHandler):
+        def emit(self, record: logging.LogRecord) -> None:
+            with tqdm.external_write_mode(self.stream):
+                super().emit(record)
+
+    log = logging.getLogger("pyro_stgp")
+    handler = AboveProgress() if sys.stderr and sys.stderr.isatty() else logging.StreamHandler()
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:
-        yield
+        with always_shown():
+            yield
     finally:
         log.removeHandler(handler)
 
@@ -71,12 +86,38 @@ def main(argv: Sequence[str] | None = None) -> int:
             status = args.run(args) or 0
         print(end="", flush=True)
         return status
-    except BrokenPipeError:  # as after `| head`; Python would flush again at exit, and complain
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # as after `| head`
+        _abandon(sys.stdout)
         return 141
     except StgpError as error:
-        print(f"stgp: error: {error}", file=sys.stderr)
-        return 1
+        return _fail(str(error), DISK_FULL if _is_of_the_disk(error) else BAD_INPUT)
+    except OSError as error:
+        if not _is_of_the_disk(error):
+            raise
+        problem = f"{error.filename or 'the output'}: cannot be written ({error.strerror})"
+        return _fail(f"{problem}; {DiskError.CURE}", DISK_FULL)
     except KeyboardInterrupt:
         print("stgp: interrupted", file=sys.stderr)
         return 130
+
+
+def _is_of_the_disk(error: BaseException | None) -> bool:
+    """By its cause too, since a step may put an error in its own words."""
+    if isinstance(error, OSError) and error.errno in DiskError.CODES:
+        return True
+    return error is not None and _is_of_the_disk(error.__cause__)
+
+
+def _fail(message: str, status: int) -> int:
+    """The status holds even where the messages go to the same full disk."""
+    for stream, text in ((sys.stdout, ""), (sys.stderr, f"stgp: error: {message}\n")):
+        try:
+            print(text, end="", file=stream, flush=True)
+        except OSError:
+            _abandon(stream)
+    return status
+
+
+def _abandon(stream: TextIO) -> None:
+    """Python would flush it again at exit, and complain."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -22,6 +22,7 @@ from pyro_stgp.diagnostics.subset import Locations, Weeks
 from pyro_stgp.errors import StgpError
 from pyro_stgp.forecaster import Forecaster
 from pyro_stgp.inference.fitting import most_passes
+from pyro_stgp.progress import doing
 from pyro_stgp.storage import PathLike, source_of, store
 
 _CAVEAT = (
@@ -111,6 +112,7 @@ def _verdict(diagnosis: Diagnosis) -> str:
     return f"None of {ran} checks found a problem."
 
 
+@doing("diagnosing")
 def diagnose(
     model: Forecaster,
     cube: xr.Dataset,

@@ -102,7 +102,7 @@ def backtest(
     device : {"auto", "cpu", "cuda"}
         Where to fit.
     progress : bool
-        Show progress bars in a terminal.
+        Whether to show progress: on a terminal, or else in the log.
     **options
         Options of the model, as in `fit`.
 

@@ -17,7 +17,6 @@ from typing import Any
 from uuid import uuid4
 
 import xarray as xr
-from tqdm import tqdm
 
 from pyro_stgp.errors import StgpError, require
 from pyro_stgp.evaluation.jobs import Job
@@ -87,7 +86,6 @@ def _run_job(
     package, said = logging.getLogger("pyro_stgp"), BufferingHandler(capacity=10_000)
     said.setLevel(logging.WARNING)
     with _ONE_AT_A_TIME:
-        tqdm.set_lock(threading.RLock())  # its own is a semaphore, which a stopped worker leaks
         package.addHandler(said)
         try:
             return job.run(cube, device), said.buffer

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
-from tqdm import tqdm
 
 from pyro_stgp.config import Config
 from pyro_stgp.cube.calendar import calendar_of
@@ -18,6 +17,7 @@ from pyro_stgp.evaluation.rounds import Round
 from pyro_stgp.features.history import unpacked
 from pyro_stgp.forecaster import fit
 from pyro_stgp.prediction.forecasts import LEVELS
+from pyro_stgp.progress import doing, each
 
 FORECASTS = ("hotspot_probability", "alarm", "mean", "quantiles", "log_probability")
 
@@ -35,7 +35,7 @@ class Job:
     def horizons(self) -> list[int]:
         return sorted({horizon for round_ in self.rounds for horizon in round_.horizons})
 
-    def run(self, cube: xr.Dataset, device: str = "auto", progress: bool = False) -> xr.Dataset:
+    def run(self, cube: xr.Dataset, device: str = "auto") -> xr.Dataset:
         """The forecasts on (task, location), and the processor time that they took.
 
         A task is a horizon and a target week.
@@ -46,8 +46,8 @@ class Job:
         low, high = self.horizons[0], self.horizons[-1]
         label = f"{self.baseline or self.config.model_name}, horizon {low}"
         label += f" to {high}" * (high > low)
-        hidden = None if progress else True  # None hides the bar only where there is no terminal
-        walked = tqdm(walk, label, len(self.rounds), leave=False, disable=hidden, unit="round")
+        with doing(f"{label}, round", len(self.rounds)) as rounds:
+            walked = list(each(walk, rounds))
         shift = calendar_of(cube).shift
         horizons, targets, weeks = zip(
             *(

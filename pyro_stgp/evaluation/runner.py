@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import xarray as xr
-from tqdm import tqdm
 
 from pyro_stgp.config import UNTRAINED_CASES
 from pyro_stgp.cube.contract import fingerprint
@@ -16,6 +15,7 @@ from pyro_stgp.errors import StgpError, require
 from pyro_stgp.evaluation.cluster import CODE_DIGEST, on_cluster
 from pyro_stgp.evaluation.jobs import Job
 from pyro_stgp.features.history import packed
+from pyro_stgp.progress import doing, each
 from pyro_stgp.storage import PathLike, atomic, read_netcdf, write_netcdf
 
 log = logging.getLogger(__name__)
@@ -49,11 +49,14 @@ class Runner:
         if done:
             log.info("Reusing %d of %d fits from %s.", len(done), len(wanted), self.keep)
         left = [job for job in wanted if job not in done]
-        hidden = None if self.progress and len(left) > 1 else True
-        with _warning_once(), closing(self._finish(cube, left)) as finished:
+        with (
+            _warning_once(),
+            doing("backtest job", len(left), self.progress) as count,
+            closing(self._finish(cube, left)) as finished,
+        ):
             if any(not job.baseline and not job.config.delta for job in wanted):
                 log.warning(UNTRAINED_CASES)  # a fit says so too, but not one that is reused
-            for job, made in tqdm(finished, "fits", len(left), disable=hidden, unit="fit"):
+            for job, made in each(finished, count):
                 if paths:
                     write_netcdf(made, paths[job], "job")
                 done[job] = made
@@ -66,7 +69,7 @@ class Runner:
             yield from on_cluster(cube, jobs, self.device, self.workers, self.scheduler)
         else:
             for job in jobs:
-                yield job, job.run(cube, self.device, self.progress)
+                yield job, job.run(cube, self.device)
 
     def _paths(self, cube: xr.Dataset, jobs: list[Job]) -> dict[Job, Path]:
         if self.keep is None:

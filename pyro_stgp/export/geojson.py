@@ -7,6 +7,7 @@ import pandas as pd
 import shapely
 import xarray as xr
 
+from pyro_stgp import __version__
 from pyro_stgp.cube.contract import holds_rates, is_simulated
 from pyro_stgp.cube.places import outlines, texts
 from pyro_stgp.errors import StgpError
@@ -49,6 +50,7 @@ def write_geojson(
         for row, record in zip(rows, records, strict=True)
     ]
     collection: dict[str, object] = {"type": "FeatureCollection", "features": features}
+    collection["stgp_version"] = __version__
     if "warnings" in forecast.attrs:
         collection["warnings"] = forecast.attrs["warnings"].splitlines()
     text = json.dumps(collection, separators=(",", ":"))

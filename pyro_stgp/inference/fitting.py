@@ -99,16 +99,15 @@ class Fit:
 
 @dataclass
 class Runner:
-    """Runs each stage of training, with a progress bar and a checkpoint if they are wanted."""
+    """Runs each stage of training, with a checkpoint if one is wanted."""
 
-    progress: bool
     saved: Checkpoint | None = None
 
     def __call__(self, stage: str, trainer: Trainer) -> list[float]:
         if self.saved and stage in self.saved.states:
             trainer.restore(self.saved.states[stage])
         keep = partial(self.saved.keep, stage) if self.saved else None
-        trainer.run(stage if self.progress else None, keep)
+        trainer.run(stage, keep)
         return trainer.elbo
 
 
@@ -134,7 +133,6 @@ def fit_models(
     device: torch.device,
     spatial: Kernel | None,
     history: History,
-    progress: bool,
     checkpoint: PathLike | None,
 ) -> tuple[Fit, Inputs[Any]]:
     _check_training_data(cube, config)
@@ -145,16 +143,14 @@ def fit_models(
     inputs, saved = result.start(cube, spatial), None
     if checkpoint:
         saved = Checkpoint(checkpoint, packed(cube, result.history), config, result.shortest.kernel)
-    result.train(inputs, False, Runner(progress, saved))
+    result.train(inputs, False, Runner(saved))
     if saved:
         saved.path.unlink(missing_ok=True)
     return result, inputs
 
 
 @one_thread()
-def update_models(
-    fit: Fit, cube: xr.Dataset, history: History | None, progress: bool
-) -> tuple[Fit, Inputs[Any]]:
+def update_models(fit: Fit, cube: xr.Dataset, history: History | None) -> tuple[Fit, Inputs[Any]]:
     frame = fit.frame.extended(cube)
     cube = frame.align(cube, fit.until)
     if cube["time"].values[0] > frame.start:
@@ -174,7 +170,7 @@ def update_models(
     related = fit.history if history is None else _related(history, until, fit.config)
     result = type(fit)(fit.config, frame, until, related, fit.device)
     inputs = result.resume(cube, fit)
-    result.train(inputs, True, Runner(progress))
+    result.train(inputs, True, Runner())
     return result, inputs
 
 

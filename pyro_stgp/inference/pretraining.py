@@ -3,7 +3,6 @@
 import numpy as np
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from pyro_stgp.features.series import Neighbourhoods, counts, people_of
 from pyro_stgp.features.trends import trend_features
@@ -12,6 +11,7 @@ from pyro_stgp.features.weekly import recent_level
 from pyro_stgp.inference.seeding import seeded
 from pyro_stgp.model.counts import Counts, Rates
 from pyro_stgp.model.prior import HORIZONS, PriorNetwork, growth_and_dispersion
+from pyro_stgp.progress import doing, each
 from pyro_stgp.simulation.variety import random_epidemic
 
 _ROWS = 500  # of each epidemic: more would repeat the same weeks
@@ -23,11 +23,12 @@ Tables = dict[type[Counts], list[Tensor]]  # by likelihood: features, level and 
 
 
 def simulated_rows(epidemics: int, progress: bool = True) -> Tables:
-    rng, hidden = np.random.default_rng(0), None if progress else True
+    rng = np.random.default_rng(0)
     rows: dict[type[Counts], list[tuple[np.ndarray, ...]]] = {Counts: [], Rates: []}
-    for number in tqdm(range(epidemics), "epidemics", disable=hidden):
-        kind, *sampled = _rows(number, rng)
-        rows[kind].append(tuple(sampled))
+    with doing("epidemic", epidemics, progress) as count:
+        for number in each(range(epidemics), count):
+            kind, *sampled = _rows(number, rng)
+            rows[kind].append(tuple(sampled))
     return {
         kind: [torch.from_numpy(np.concatenate(column)) for column in zip(*parts, strict=True)]
         for kind, parts in rows.items()
@@ -37,8 +38,7 @@ def simulated_rows(epidemics: int, progress: bool = True) -> Tables:
 
 def train_prior(tables: Tables, steps: int, seed: int, progress: bool = True) -> PriorNetwork:
     """Longer training learns the simulator's own habits, and forecasts real epidemics worse."""
-    hidden = None if progress else True
-    with seeded(torch.device("cpu"), seed):
+    with seeded(torch.device("cpu"), seed), doing("step", steps, progress) as count:
         features = torch.cat([table[0][::7] for table in tables.values()])
         network = PriorNetwork(features.shape[1])
         network.centre, network.spread = features.mean(0), features.std(0) + 1e-6
@@ -48,7 +48,7 @@ def train_prior(tables: Tables, steps: int, seed: int, progress: bool = True) ->
         schedule = torch.optim.lr_scheduler.OneCycleLR(
             adam, _RATE, total_steps=steps, pct_start=0.05, cycle_momentum=False
         )
-        for _ in tqdm(range(steps), "steps", disable=hidden):
+        for _ in each(range(steps), count):
             loss = torch.stack(
                 [_loss(network, kind, *table) for kind, table in tables.items()]
             ).sum()

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 
 import torch
 from torch import Tensor, nn
-from tqdm import tqdm
 
 from pyro_stgp.errors import StgpError
 from pyro_stgp.inference.tensors import State, within
+from pyro_stgp.progress import doing
 
 log = logging.getLogger(__name__)
 
@@ -78,13 +78,12 @@ class Trainer:
     def finished(self) -> bool:
         return len(self.elbo) >= self.epochs
 
-    def run(self, label: str | None = None, keep: Callable[[State], None] | None = None) -> None:
-        """Train to the end, with a progress bar if given a `label`; `keep` sees each state."""
+    def run(self, label: str = "training", keep: Callable[[State], None] | None = None) -> None:
+        """Train to the end; `keep` sees each state."""
         state = self.state()
-        hidden = None if label else True  # None hides the bar only where there is no terminal
-        bar = tqdm(desc=label, total=self.epochs, initial=len(self.elbo), disable=hidden)
-        with bar, self._others_frozen():
+        with doing(f"{label}, pass", self.epochs) as passes, self._others_frozen():
             while not self.finished:
+                passes.done = len(self.elbo)
                 try:
                     elbo = self.epoch().item()
                 except torch.linalg.LinAlgError:
@@ -96,8 +95,6 @@ class Trainer:
                 state = self.state()
                 if keep:
                     keep(state)
-                bar.set_postfix(elbo=f"{elbo:,.0f}", refresh=False)
-                bar.update()
 
     @contextmanager
     def _others_frozen(self) -> Iterator[None]:

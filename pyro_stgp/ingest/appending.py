@@ -31,11 +31,13 @@ from pyro_stgp.ingest.series.labels import read_labels
 from pyro_stgp.ingest.series.publications import on_grid
 from pyro_stgp.ingest.series.versions import Statements, Versions, versions
 from pyro_stgp.phrases import counted
+from pyro_stgp.progress import doing
 from pyro_stgp.storage import source_of
 
 _LONGEST_GAP = 180  # days between a cube and a file that is to continue it
 
 
+@doing("appending")
 def append(
     cube: xr.Dataset,
     cases: Source,

@@ -22,6 +22,7 @@ from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.covariates import with_gaps_filled
 from pyro_stgp.ingest.series.versions import Versions
 from pyro_stgp.phrases import counted
+from pyro_stgp.progress import doing
 
 
 class Ledger:
@@ -83,6 +84,7 @@ def whole_weeks(cases: ReportedCounts, start: int | None, table: Table) -> np.nd
     return np.arange(first if start is None else start, last + 1, 7)
 
 
+@doing("building the cube")
 def assemble(
     places: pd.DataFrame,
     edges: np.ndarray,

@@ -25,11 +25,13 @@ from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.steps import read_series
 from pyro_stgp.ingest.series.sums import find_totals
 from pyro_stgp.phrases import counted, some
+from pyro_stgp.progress import doing
 
 # The locations, the cases, and the cube's attributes about a total among the places.
 Joined = tuple[pd.DataFrame, Observations, dict[str, str]]
 
 
+@doing("reading dates and places")
 def join(cases: Table, regions: Table, only_reported: bool) -> Joined:
     """For a new cube, whose locations are in the order of their ids."""
     reading, mark = cases.reading, len(cases.reading.account)

@@ -22,8 +22,10 @@ from pyro_stgp.ingest.series.covariates import read_covariates
 from pyro_stgp.ingest.series.dates import day_of
 from pyro_stgp.ingest.series.labels import read_labels
 from pyro_stgp.ingest.series.versions import versions
+from pyro_stgp.progress import doing
 
 
+@doing("preparing")
 def prepare(
     cases: Source,
     regions: Source,

@@ -21,6 +21,7 @@ from pyro_stgp.prediction.drivers import DRIVERS
 from pyro_stgp.prediction.forecasts import DESCRIPTIONS
 from pyro_stgp.prediction.irregularities import irregularities
 from pyro_stgp.prediction.weeks import PATHS, Weeks
+from pyro_stgp.progress import doing
 from pyro_stgp.storage import source_of, stamp
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,7 @@ _DIMS = {
 }
 
 
+@doing("forecasting")
 @one_thread()
 @torch.no_grad()
 def make_forecast(

@@ -12,6 +12,7 @@ import xarray as xr
 from pyro_stgp.cube.contract import check_cube, until
 from pyro_stgp.errors import StgpError
 from pyro_stgp.inference.seeding import one_thread
+from pyro_stgp.progress import doing
 from pyro_stgp.signals.watch import Span, Watch
 
 log = logging.getLogger(__name__)
@@ -63,6 +64,7 @@ def detect(
     return table
 
 
+@doing("detecting")
 @one_thread()
 @torch.no_grad()
 def signals(
@@ -83,7 +85,10 @@ def signals(
     for disease, each in cube.items() if several else [("", cube)]:
         watch = Watch(until(check_cube(each), None), recurrence, exclude)
         weeks, named = watch.last(periods), {"disease": disease} if several else {}
-        places += [watch.by_location(week).assign(**named) for week in weeks]
+        with doing(f"{disease} period".strip(), len(weeks)) as count:
+            for week in weeks:
+                places.append(watch.by_location(week).assign(**named))
+                count.done += 1
         clusters += [watch.by_cluster(week).assign(**named) for week in weeks]
         warnings += [f"{disease}: " * several + text for text in watch.cautions(weeks)]
     made = []

@@ -17,6 +17,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from pyro_stgp import __version__
 from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import FORMAT_VERSION, PARTIAL, atomic, writing
 
@@ -88,11 +89,9 @@ def draft(output: Path) -> Iterator[Path]:
 
 def publish(folder: Path, record: Record) -> Edition:
     """A later edition of the same week gets a number, so nothing that was issued is replaced."""
+    stored = {"format_version": FORMAT_VERSION, "stgp_version": __version__, **asdict(record)}
     with atomic(folder / _RECORD) as scratch:
-        scratch.write_text(
-            json.dumps({"format_version": FORMAT_VERSION, **asdict(record)}, indent=1) + "\n",
-            encoding="utf-8",
-        )
+        scratch.write_text(json.dumps(stored, indent=1) + "\n", encoding="utf-8")
     names = (record.origin + f"_{k}" * (k > 1) for k in count(1))
     target = next(t for t in map(folder.with_name, names) if not os.path.lexists(t))
     with writing(target):

@@ -19,6 +19,7 @@ from pyro_stgp.export.hub_tasks import Hub
 from pyro_stgp.export.submission import write_submission
 from pyro_stgp.forecaster import Forecaster
 from pyro_stgp.prediction.forecasts import save_forecast
+from pyro_stgp.progress import doing
 from pyro_stgp.report.page import shown_forecast, write_page
 from pyro_stgp.safe_csv import write_csv
 from pyro_stgp.storage import PathLike, protected
@@ -42,6 +43,7 @@ class Outcome(NamedTuple):
     new: bool
 
 
+@doing("job")
 def run_job(
     path: PathLike, as_of: str | None = None, accept: bool = False, retract: str | None = None
 ) -> Outcome:

@@ -20,6 +20,7 @@ from pyro_stgp.ingest.files.unpack import ZIP, to_utf8, unpack
 from pyro_stgp.ingest.limits import check_size
 from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.phrases import some
+from pyro_stgp.progress import doing
 from pyro_stgp.storage import PathLike, open_netcdf
 
 Source: TypeAlias = PathLike | pd.DataFrame | xr.Dataset | xr.DataArray
@@ -43,6 +44,7 @@ _UNREAD = {
 }
 
 
+@doing("reading a file")
 def read_table(source: Source, role: str, reading: Reading) -> Table:
     """`role` names an object in messages, and picks the variables of a dataset."""
     if isinstance(source, pd.DataFrame):

@@ -21,8 +21,10 @@ from pyro_stgp.ingest.series.steps import read_series
 from pyro_stgp.ingest.series.values import are_totals, count_column, with_columns, with_values
 from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import clipped, counted, some
+from pyro_stgp.progress import doing
 
 
+@doing("reading counts")
 def read_counts(
     seen: Observations, ids: np.ndarray, like: ReportedCounts | None = None
 ) -> Statements:
