@@ -12,13 +12,14 @@ from pyro_stgp.ingest.reading import CHOICES, ROLES, Undecided
 
 _FILES = {
     "deaths": "deaths, if they are not beside the cases",
-    "hotspots": "your own labels, daily or weekly (default: a `hotspot` column, or else a rule)",
+    "hotspots": "your own labels, daily or by period (default: a `hotspot` column, or else a rule)",
     "adjacency": "pairs of neighbours (default: outlines that touch, or else the nearest)",
     "population": "population, if the regions lack it",
     "outlines": "a map, if the regions are a table",
     "recode": "a table of `old` and `new` codes, to merge or rename places in every file",
 }
 _CHOICES = {
+    "period": "what to sum days to (default: week), and what 202403 is",
     "date_order": "for dates such as 01/02/2021",
     "week_system": "for weeks given by year and number",
     "week_dates": "the day of its week that a weekly date marks (default: end)",
@@ -60,8 +61,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="each row, or each delay's column, holds what one report added to the count",
     )
     add("--rates", action="store_true", help="the values are rates or percentages, not counts")
-    add("--start", metavar="DATE", help="the last day of the first week")
-    add("--end", metavar="DATE", help="the last day of the last week")
+    add("--start", metavar="DATE", help="the last day of the first period")
+    add("--end", metavar="DATE", help="the last day of the last period")
     add("--as-of", metavar="DATE", help="when the counts were published, or the register drawn")
     add("--week-ends", metavar="WEEKDAY", help="for daily counts (default: saturday)")
     add(
@@ -77,7 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--column", action="append", metavar="ROLE=NAME", help=f"roles: {', '.join(ROLES)}")
     for name, text in _CHOICES.items():
         add(f"--{name.replace('_', '-')}", choices=CHOICES[name], help=text)
-    add("--year", type=int, metavar="Y", help="of week numbers that have none")
+    add("--year", type=int, metavar="Y", help="of weeks or months that have none")
     add("--missing", action="append", metavar="TEXT", help="a cell that means unknown, such as <5")
     for name, text in _TEXTS.items():
         add(f"--{name}", metavar="NAME", help=text)

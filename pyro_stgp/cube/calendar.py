@@ -21,6 +21,10 @@ class Calendar:
     def per_year(self) -> float:
         return _YEAR / self.days
 
+    @property
+    def adjective(self) -> str:
+        return "daily" if self.period == "day" else f"{self.period}ly"
+
     def periods(self, years: float) -> int:
         """The whole number of periods nearest to so many years."""
         return round(years * self.per_year)
@@ -35,16 +39,38 @@ class Calendar:
 
     def shift(self, end: Any, periods: Any) -> Any:
         """The last day of the period so many after the one that ends on `end`."""
-        if self.period == "week":
-            return _like(_number(end) + 7 * np.asarray(periods), end)
+        if self.period != "month":
+            return _like(_number(end) + int(self.days) * np.asarray(periods), end)
         after = (_month(_number(end)) + np.asarray(periods) + 1).astype("M8[M]")
         return _like(after.astype("M8[D]").astype(np.int64) - 1, end)
 
     def between(self, end: Any, day: Any) -> Any:
         """How many periods have ended by `day` since the one that ends on `end`. It may be < 0."""
-        if self.period == "week":
-            return (_number(day) - _number(end)) // 7
+        if self.period != "month":
+            return (_number(day) - _number(end)) // int(self.days)
         return _month(_number(day) + 1) - _month(_number(end) + 1)
+
+    def elapsed(self, first: Any, day: Any) -> Any:
+        """The periods from one day to another, with their fraction."""
+        if self.period != "month":
+            return (_number(day) - _number(first)) / self.days
+        days = np.array(np.broadcast_arrays(_number(first), _number(day)))
+        ends = self.closing(days)
+        left = (ends - days) / (ends - self.shift(ends, -1))
+        return self.between(*ends) + left[0] - left[1]
+
+    def closing(self, day: Any) -> Any:
+        """The first day from `day` on that can end a period. A week can end on any."""
+        return self.shift(day, 0)
+
+    def latest(self, like: Any, day: Any) -> int:
+        """The last day of the newest period that is over by `day`. Weeks end `like` another day."""
+        like = self.closing(like)
+        return int(self.shift(like, self.between(like, day)))
+
+    def through(self, first: Any, last: Any) -> np.ndarray:
+        """The last days of the periods from the one that ends on `first`, up to the day `last`."""
+        return self.range(first, self.between(first, last) + 1)
 
     def range(self, first: Any, count: int) -> np.ndarray:
         """The last days of so many periods, from the one that ends on `first`."""
@@ -56,6 +82,7 @@ class Calendar:
 
 
 WEEKS, MONTHS = Calendar("week", 7), Calendar("month", _YEAR / 12)
+DAYS = Calendar("day", 1)  # a step between reports, and no cube's period
 CALENDARS = {calendar.period: calendar for calendar in (WEEKS, MONTHS)}
 
 

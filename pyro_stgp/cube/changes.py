@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from pyro_stgp.cube.calendar import CALENDARS, DAYS
 from pyro_stgp.cube.days import to_dates, to_days
 from pyro_stgp.cube.reported import NEVER, ReportedCounts, differ
 from pyro_stgp.errors import StgpError
@@ -46,7 +47,7 @@ class ChangeLog:
             old = np.nan if before is None else before.between(now.first, now.last).values
             rows, key = np.divmod(np.flatnonzero(differ(old, now.values)), now.values.shape[1])
             numbers = date, (now.first, now.last, now.awaited), len(key)
-            cells = (now.first + now.step * rows).astype(np.int32), key.astype(np.int32)
+            cells = now.days[rows].astype(np.int32), key.astype(np.int32)
             kind = replace(now, values=now.values[:0].copy(), ending=None)
             dates, spans, sizes = (np.array([number], np.int32) for number in numbers)
             parts.append(cls(kind, dates, spans, sizes, *cells, now.values[rows, key]))
@@ -60,15 +61,17 @@ class ChangeLog:
         if not len(self.dates):
             return
         origin, step = int(self.spans[:, 0].min()), self.kind.step
-        rows = max(0, (int(self.spans[:, 1].max()) - origin) // step + 1)
+        rows = max(0, step.between(origin, self.spans[:, 1].max()) + 1)
         grid = np.full((rows, self.kind.values.shape[1]), np.nan)
         for date, span, size, end in zip(
             self.dates.tolist(), self.spans.tolist(), self.sizes, self.sizes.cumsum(), strict=True
         ):
             own, (first, last, awaited) = slice(end - size, end), span
-            grid[(self.day[own] - origin) // step, self.key[own]] = self.value[own]
+            grid[step.between(origin, self.day[own]), self.key[own]] = self.value[own]
             if date >= since:
-                values = grid[(first - origin) // step :][: max(0, (last - first) // step + 1)]
+                values = grid[step.between(origin, first) :][
+                    : max(0, step.between(first, last) + 1)
+                ]
                 yield date, replace(self.kind, first=first, values=values, awaited=awaited)
 
     def on(self, date: int) -> ReportedCounts | None:
@@ -88,7 +91,8 @@ class ChangeLog:
         if not (self.spans[:, 1] > last).any():
             return self
         spans = self.spans.copy()
-        spans[:, 1] = np.minimum(spans[:, 1], last - (last - spans[:, 1]) % self.kind.step)
+        step, ends = self.kind.step, spans[:, 1]
+        spans[:, 1] = step.shift(ends, step.between(ends, last).clip(max=0))
         spans[spans[:, 2] > last, 2] = NEVER
         return replace(self._where(self.day <= last), spans=spans)
 
@@ -107,7 +111,8 @@ class ChangeLog:
     def variables(self, name: str) -> dict[str, xr.DataArray]:
         attrs = {
             "long_name": "first, last and first awaited day from 1970-01-01, and cells changed",
-            "step": self.kind.step,
+            "step": int(self.kind.step.days),
+            "period": self.kind.calendar.period,
             "locations": self.kind.values.shape[1],
             "cumulative": int(self.kind.cumulative),
             "absent": self.kind.absent or "",
@@ -140,9 +145,10 @@ def logs_of(cube: xr.Dataset) -> dict[str, ChangeLog]:
         spans = spans.transpose(along, _BOUND)
         attrs, dates = spans.attrs, to_days(cube[along].values).astype(np.int32)
         empty = np.empty((0, int(attrs["locations"])))
-        kind = ReportedCounts(
-            0, int(attrs["step"]), empty, bool(attrs["cumulative"]), attrs["absent"] or None
-        )
+        calendar = CALENDARS[attrs.get("period", "week")]
+        step = DAYS if attrs["step"] == 1 else calendar
+        kind = ReportedCounts(0, step, empty, bool(attrs["cumulative"]), attrs["absent"] or None)
+        kind = replace(kind, summed_to=calendar)
         newcomers = tuple(map(int, attrs.get("newcomers", "").split()))
         kind = replace(kind, averaged=bool(attrs.get("averaged")), newcomers=newcomers)
         cells = (cube[f"{along}_{part}"].values for part in _CELLS)

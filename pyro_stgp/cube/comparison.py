@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pyro_stgp.cube.calendar import MONTHS, calendar_of
 from pyro_stgp.cube.contract import holds_rates
 from pyro_stgp.cube.days import show
 from pyro_stgp.cube.inspection import OTHER_UNIT, at_the_same_age
@@ -22,7 +23,7 @@ def collapse(old: xr.Dataset | None, new: xr.Dataset) -> str | None:
     """How the cases of a cube have collapsed since its `old` self, if they have."""
     found = [*_totals(old, new), *([] if old is None else _past(old, new))]
     fresh = old is None or new.sizes["time"] > old.sizes["time"]
-    return next(iter(found), None) or (_newest_week(new) if fresh else None)
+    return next(iter(found), None) or (_newest(new) if fresh else None)
 
 
 def _totals(old: xr.Dataset | None, new: xr.Dataset) -> Iterator[str]:
@@ -32,11 +33,12 @@ def _totals(old: xr.Dataset | None, new: xr.Dataset) -> Iterator[str]:
     was = (
         ReportedCounts.stored(old, "cases")
         if old is not None
-        else now.between(now.first, now.last - 7)
+        else now.between(now.first, now.step.shift(now.last, -now.cycle))
     )
     if was is None or not len(was.values):
         return
-    if any(day > was.last and pd.Timestamp(show(day + 3)).month == 1 for day in now.restarts):
+    slack = 3 * (now.step != MONTHS)  # a year's first week may end just before it
+    if any(day > was.last and pd.Timestamp(show(day + slack)).month == 1 for day in now.restarts):
         return  # totals of the year to date
     before = carried(was.values)[-1]
     yield from _losses("the running total", before, carried(now.values)[-1, : len(before)], new)
@@ -45,13 +47,14 @@ def _totals(old: xr.Dataset | None, new: xr.Dataset) -> Iterator[str]:
 def _past(old: xr.Dataset, new: xr.Dataset) -> Iterator[str]:
     was = np.nan_to_num(old["cases"].values)
     now = np.nan_to_num(new["cases"].values[: len(was), : was.shape[1]])
-    yield from _losses("the sum of the past weeks", was.sum(axis=0), now.sum(axis=0), new)
+    period = calendar_of(new).period
+    yield from _losses(f"the sum of the past {period}s", was.sum(axis=0), now.sum(axis=0), new)
     before, after = was.sum(axis=1), now.sum(axis=1)
     # Cases that are moved to another week are not lost.
     lost = (before >= _MANY) & (after < _PART * before) & (before.sum() - after.sum() > after)
     for week in np.flatnonzero(lost)[::-1]:
         yield (
-            f"the week to {old.get_index('time')[week]:%F} falls from {before[week]:,.0f} to "
+            f"the {period} to {old.get_index('time')[week]:%F} falls from {before[week]:,.0f} to "
             f"{after[week]:,.0f}"
         )
 
@@ -65,20 +68,21 @@ def _losses(what: str, was: np.ndarray, now: np.ndarray, cube: xr.Dataset) -> It
         yield f"{what} of {cube['location'].values[at]} falls from {was[at]:,.0f} to {now[at]:,.0f}"
 
 
-def _newest_week(cube: xr.Dataset) -> str | None:
-    cases, week = cube["cases"].values, f"the week to {cube.get_index('time')[-1]:%F}"
+def _newest(cube: xr.Dataset) -> str | None:
+    period = calendar_of(cube).period
+    cases, week = cube["cases"].values, f"the {period} to {cube.get_index('time')[-1]:%F}"
     if len(cases) < 2 or holds_rates(cube):
         return None
     before, last = np.nan_to_num(cases[-2]), cases[-1]
     if before.sum() >= _MANY and before[np.isnan(last)].sum() > _PART * before.sum():
-        return f"{week} is unknown in the places that had most of the cases a week before"
+        return f"{week} is unknown in the places that had most of the cases a {period} before"
     usual = np.nansum(cases[-1 - HABIT : -1], axis=1)
     if usual.min() < 2 * _MANY or np.nansum(last) >= _NEWEST * usual.min():
         return None
     # Where reports come late, a thin week is a delay, which the nowcast weighs.
     if len(cases) > HABIT and at_the_same_age(cube)[0].sum() < _ALL * usual.sum():
         return None
-    return f"{week} has {np.nansum(last):,.0f} cases, after {usual[-1]:,.0f} the week before"
+    return f"{week} has {np.nansum(last):,.0f} cases, after {usual[-1]:,.0f} the {period} before"
 
 
 def check_same_unit(old: np.ndarray, new: np.ndarray, source: str) -> None:

@@ -1,4 +1,4 @@
-"""The cube: a plain `xarray.Dataset` of weekly counts by location.
+"""The cube: a plain `xarray.Dataset` of weekly or monthly counts by location.
 
     cases                (time, location)  new cases; NaN where unknown
     deaths, hotspot      (time, location)  optional; hotspot is 0, 1 or NaN
@@ -8,14 +8,16 @@
     population, name, group, geometry  (location)  optional; group is a state, geometry is WKT
     edge_from, edge_to   (edge)            location ids, each pair of neighbours once
 
-`time` is a week's last day, in steps of seven days. Locations are text. `day` may run up to six
-days past it, into an unfinished week. Vintages are in variables of their own; see `changes.py`.
+`time` is the last day of each week or month, as the attribute `period` says. Locations are text.
+Only weekly cubes have `day`, which may run up to six days on, into an unfinished week. Vintages are
+in variables of their own; see `changes.py`.
 
 With the attribute `measure = "rate"`, `cases` are unrounded rates and there is no `daily_cases`.
 The attributes `total_location` and `total_name` tell of a place that is the sum of all locations.
 """
 
 import hashlib
+import re
 from typing import TypeAlias
 
 import numpy as np
@@ -23,7 +25,7 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
-from pyro_stgp.cube.calendar import calendar_of
+from pyro_stgp.cube.calendar import MONTHS, calendar_of
 from pyro_stgp.cube.changes import KEY, logs_of, with_logs
 from pyro_stgp.cube.conventions import with_cf_links, without_cf_links
 from pyro_stgp.cube.days import to_days
@@ -101,6 +103,8 @@ def check_cube(cube: xr.Dataset) -> xr.Dataset:
         raise refuse("is empty")
     if cube["time"].dtype.kind != "M" or not calendar_of(cube).holds(cube["time"].values):
         raise refuse("`time` must be dates seven days apart, or the last days of months in a row")
+    if "daily_cases" in cube and calendar_of(cube) == MONTHS:
+        raise refuse("is monthly, so it cannot have `daily_cases`")
     if not cube.get_index("location").is_unique:
         raise refuse("a location appears twice")
     placed = (abs(cube["lon"].values) <= 360) & (abs(cube["lat"].values) <= 90)
@@ -115,13 +119,16 @@ def check_cube(cube: xr.Dataset) -> xr.Dataset:
 
 
 def week_index(cube: xr.Dataset, date: DateLike) -> int:
-    """The position of the week that ends on `date`."""
-    weeks = cube.get_index("time")
+    """The position of the period that ends on `date`. A month may also be written 2008-01."""
+    weeks, calendar = cube.get_index("time"), calendar_of(cube)
+    if calendar == MONTHS and re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", str(date)):
+        date = calendar.closing(np.datetime64(str(date), "D"))
     try:
         return int(weeks.get_loc(pd.Timestamp(date)))
     except (KeyError, ValueError, TypeError):
+        day = "month's last day" if calendar == MONTHS else f"{weeks[0]:%A}"
         raise StgpError(
-            f"{source_of(cube, 'cube')}: no week ends on {date}; give a {weeks[0]:%A} "
+            f"{source_of(cube, 'cube')}: no {calendar.period} ends on {date}; give a {day} "
             f"from {weeks[0]:%Y-%m-%d} to {weeks[-1]:%Y-%m-%d}"
         ) from None
 
@@ -135,15 +142,16 @@ def last_day(cube: xr.Dataset) -> int:
 
 
 def until(cube: xr.Dataset, date: DateLike | None) -> xr.Dataset:
-    """The cube up to the end of the week `date`; by default all, with its unfinished week.
+    """The cube up to the end of the period `date`; by default all, with its unfinished one.
 
     Every vintage stays, with what it says of those dates. `as_of` is the cut by publication.
     """
     cube = cube if date is None else cube.isel(time=slice(week_index(cube, date) + 1))
     week = int(to_days(cube["time"].values)[-1])
     last, encoding = last_day(cube) if date is None else week, cube.encoding
-    if date is None and holds_rates(cube) and "later_day" in cube.dims:
-        ahead = to_days(cube["later_day"].values)  # daily rates are kept as reports alone
+    reports_alone = holds_rates(cube) or calendar_of(cube) == MONTHS  # and no `daily_cases`
+    if date is None and reports_alone and "later_day" in cube.dims:
+        ahead = to_days(cube["later_day"].values)
         last = int(ahead[-1]) if ahead[0] == week + 1 else week
     if "day" in cube.dims:
         cube = cube.isel(day=slice((to_days(cube["day"].values) <= last).sum()))

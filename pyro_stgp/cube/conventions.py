@@ -7,6 +7,7 @@ dimension of their own. So they are added on saving, and taken off on opening.
 import numpy as np
 import xarray as xr
 
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.days import to_days
 
 _BOUNDS = "time_bounds"
@@ -19,10 +20,13 @@ def with_cf_links(cube: xr.Dataset) -> xr.Dataset:
         if "location" in variable.dims and variable.ndim > 1
     }
     days = to_days(cube["time"].values).astype(np.int32)
+    calendar = calendar_of(cube)
+    starts = calendar.start(days).astype(np.int32)
     # Encoded here, since the bounds must have the unit of `time`.
     attrs = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian", "bounds": _BOUNDS}
     cube = cube.assign(linked).assign_coords(time=("time", days, cube["time"].attrs | attrs))
-    return cube.assign({_BOUNDS: (("time", "bound"), np.c_[days - 6, days + 1])})
+    cube = cube.assign_attrs(period=calendar.period)
+    return cube.assign({_BOUNDS: (("time", "bound"), np.c_[starts, days + 1])})
 
 
 def without_cf_links(cube: xr.Dataset) -> xr.Dataset:

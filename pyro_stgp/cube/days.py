@@ -31,7 +31,3 @@ def day_number(date: "str | np.datetime64 | pd.Timestamp", what: str) -> int:
         return int(np.datetime64(stamp.date().isoformat(), "D").astype(int))
     except (ValueError, TypeError):
         raise StgpError(f"{what} {date}: is not a date; write it as YYYY-MM-DD") from None
-
-
-def to_index(first: int, count: int, step: int) -> pd.DatetimeIndex:
-    return pd.date_range(show(first), periods=count, freq=f"{step}D", unit="ns")

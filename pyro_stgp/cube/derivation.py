@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from pyro_stgp.cube.calendar import DAYS, calendar_of
 from pyro_stgp.cube.days import to_days
 from pyro_stgp.cube.hotspots import DailyRule, Rule
 from pyro_stgp.cube.labels import rule_labels
@@ -23,9 +24,9 @@ def aligned(series: Grids, ending: int) -> dict[str, ReportedCounts]:
     counts = {name: replace(series[name], ending=ending) for name in COUNTS if name in series}
     first, cases = min(reports.first for reports in counts.values()), counts["cases"]
     for name, reports in counts.items():
-        # Deaths that stop within an earlier week leave that week unknown, not short.
-        if reports.last < cases.last_week:
-            reports = reports.between(first, reports.last_week)
+        # Deaths that stop within an earlier period leave that one unknown, not short.
+        if reports.last < cases.last_end:
+            reports = reports.between(first, reports.last_end)
         counts[name] = reports.between(first, cases.last)
     return counts
 
@@ -36,13 +37,13 @@ def derive(series: Grids, rule: Rule | None) -> dict[str, ReportedCounts]:
     for name in COUNTS:
         if name in series:
             new = new_counts(series, name)
-            if (name, new.step) == ("cases", 1):
+            if name == "cases" and new.daily:
                 made["daily_cases"] = new
-            made[name] = _edited(_by_week(new, new.weekly().clip(min=0)), series, name)
+            made[name] = _edited(new.on_periods(new.per_period().clip(min=0)), series, name)
     if rule is not None:
         by_day = isinstance(rule, DailyRule)
         counts = made["daily_cases" if "daily_cases" in made and by_day else "cases"]
-        made["hotspot"] = _edited(_by_week(counts, rule_labels(rule, counts)), series, "hotspot")
+        made["hotspot"] = _edited(counts.on_periods(rule_labels(rule, counts)), series, "hotspot")
     elif "hotspot" in series:
         made["hotspot"] = series["hotspot"]
     return made
@@ -51,7 +52,7 @@ def derive(series: Grids, rule: Rule | None) -> dict[str, ReportedCounts]:
 def new_counts(series: Grids, name: str = "cases") -> ReportedCounts:
     """New counts on the dates of the reports, with the edits made at that step."""
     new = replace(series[name], values=series[name].new, cumulative=False)
-    if new.step == 7:
+    if not new.daily:
         return _edited(replace(new, values=new.values.clip(min=0)), series, name)
     return _edited(new, series, f"daily_{name}")
 
@@ -74,13 +75,9 @@ def find_edits(cube: xr.Dataset, series: Grids, rule: Rule | None) -> dict[str, 
 
 
 def grid_of(cube: xr.Dataset, name: str) -> ReportedCounts:
-    along, step = ("day", 1) if "day" in cube[name].dims else ("time", 7)
+    along, step = ("day", DAYS) if "day" in cube[name].dims else ("time", calendar_of(cube))
     values = cube[name].transpose(along, "location").values.astype(float, copy=False)
     return ReportedCounts(int(to_days(cube[along].values)[0]), step, values, False)
-
-
-def _by_week(like: ReportedCounts, values: np.ndarray) -> ReportedCounts:
-    return ReportedCounts(like.last_week - 7 * (len(values) - 1), 7, values, False)
 
 
 def _edited(grid: ReportedCounts, series: Grids, name: str) -> ReportedCounts:

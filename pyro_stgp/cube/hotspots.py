@@ -3,16 +3,17 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
+from pyro_stgp.cube.calendar import MONTHS, WEEKS, Calendar
 from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import source_of
 
 YEAR = 365.25 / 7  # weeks
-_FEWEST_PAST = 8  # weeks of the same season
+_YEARS = 5  # that an epidemic threshold looks back
 
 
 def trailing_sum(counts: np.ndarray, length: int, lag: int = 0) -> np.ndarray:
@@ -121,11 +122,18 @@ class ThresholdRule(WeeklyRule):
     sd: float = 2
     percentile: float = 0
 
-    def floor(self, weekly: np.ndarray) -> np.ndarray:
-        """Infinite where too few earlier weeks are known."""
-        lags = [round(YEAR * years) + step for years in range(1, 6) for step in range(-2, 3)]
+    calendar: ClassVar[Calendar] = WEEKS
+    around: ClassVar[int] = 2  # periods on each side that are of the same season
+    fewest: ClassVar[int] = 8  # known periods of that season
+
+    def floor(self, weekly: np.ndarray, horizon: int = 1) -> np.ndarray:
+        """Each period's, as known `horizon` periods before. Infinite where too few were known."""
+        years = np.array([self.calendar.periods(year + 1) for year in range(_YEARS)])
+        lags = (years[:, None] + np.arange(-self.around, self.around + 1)).ravel()
         padded = np.concatenate([np.full((lags[-1], *weekly.shape[1:]), np.nan), weekly])
-        past = np.sort([padded[lags[-1] - lag : len(padded) - lag] for lag in lags], 0)
+        past = np.array([padded[lags[-1] - lag : len(padded) - lag] for lag in lags])
+        past[lags < horizon] = np.nan
+        past.sort(0)
         known = (~np.isnan(past)).sum(0)
         if self.percentile:
             rank = (known - 1).clip(min=0)[None] * self.percentile / 100
@@ -136,7 +144,23 @@ class ThresholdRule(WeeklyRule):
         else:
             bar = np.nansum(past, 0) / known.clip(min=1)
             bar = bar + self.sd * np.sqrt(np.nansum((past - bar) ** 2, 0) / (known - 1).clip(min=1))
-        return np.where(known >= _FEWEST_PAST, np.maximum(bar, self.min_cases), np.inf)
+        return np.where(known >= self.fewest, np.maximum(bar, self.min_cases), np.inf)
+
+    def floors_ahead(self, counts: np.ndarray, horizons: Sequence[int]) -> np.ndarray:
+        """[T, I, H]: the floor so many periods after each row, from that row and earlier ones."""
+        padded = np.pad(counts * 1.0, ((0, max(horizons)), (0, 0)), constant_values=np.nan)
+        near, floor = self.calendar.periods(1) - self.around, self.floor(padded)
+        floors = [(floor if h <= near else self.floor(padded, h))[h:] for h in horizons]
+        return np.stack([each[: len(counts)] for each in floors], -1)
+
+
+@dataclass(frozen=True)
+class MonthlyRule(ThresholdRule):
+    """The epidemic threshold of months. The season is the same month, and it takes three years."""
+
+    calendar = MONTHS
+    around = 0
+    fewest = 3
 
 
 Rule = DailyRule | WeeklyRule
@@ -145,12 +169,20 @@ _KINDS: dict[str, type[Rule]] = {
     "weekly": WeeklyRule,
     "rate": RateRule,
     "threshold": ThresholdRule,
+    "monthly": MonthlyRule,
 }
 
 
 def make_rule(kind: str, thresholds: dict[str, float]) -> Rule:
-    """The `daily`, `weekly` or `rate` rule, with changes. `sd` or `percentile` asks for another."""
-    if {"sd", "percentile"} & set(thresholds):
+    """A kind of rule, with changes. `sd` or `percentile` asks for the epidemic threshold."""
+    if kind == "monthly":
+        for name, value in thresholds.items():
+            if name not in ("sd", "percentile", "min_cases") and value != 0:
+                raise StgpError(
+                    f"a month's hotspot is the epidemic threshold, which has no {name!r}; use sd, "
+                    "percentile or min_cases"
+                )
+    elif {"sd", "percentile"} & set(thresholds):
         thresholds = {"min_cases": 0, **thresholds} if kind == "rate" else thresholds
         kind = "threshold"
     names = [field.name for field in fields(_KINDS[kind])]
@@ -172,13 +204,15 @@ def make_rule(kind: str, thresholds: dict[str, float]) -> Rule:
 
 
 def rule_name(rule: Rule) -> str:
-    names = {DailyRule: "CDC's rule", ThresholdRule: "the epidemic threshold"}
-    return names.get(type(rule), "the weekly rule")
+    if isinstance(rule, ThresholdRule):
+        return "the epidemic threshold"
+    return "CDC's rule" if isinstance(rule, DailyRule) else "the weekly rule"
 
 
 def endemic_advice(weekly: np.ndarray, rule: Rule | None) -> str:
     """Where the cases come back every year, a hotspot by growth is mostly the season or noise."""
-    years = [np.nansum(weekly[end - 52 : end]) for end in range(len(weekly), 51, -52)]
+    year = WEEKS.periods(1)
+    years = [np.nansum(weekly[end - year : end]) for end in range(len(weekly), year - 1, -year)]
     if rule is None or isinstance(rule, ThresholdRule) or len(years) < 3:
         return ""
     return bool(np.quantile(years, 0.25) > np.max(years) / 10) * (

@@ -1,5 +1,6 @@
 """What a cube holds, and what looks wrong in it."""
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -8,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pyro_stgp.cube.account import kept_warnings
+from pyro_stgp.cube.calendar import MONTHS, calendar_of
 from pyro_stgp.cube.contract import (
     adjacency,
     check_cube,
@@ -17,7 +19,7 @@ from pyro_stgp.cube.contract import (
     last_day,
 )
 from pyro_stgp.cube.days import show, to_days
-from pyro_stgp.cube.hotspots import rule_name, rule_of, trailing_sum
+from pyro_stgp.cube.hotspots import ThresholdRule, rule_name, rule_of, trailing_sum
 from pyro_stgp.cube.totals import SURELY_SOME
 from pyro_stgp.cube.vintages import as_of, vintage_dates
 from pyro_stgp.errors import StgpError
@@ -31,9 +33,11 @@ _DUMP_FACTOR, _DUMP_CASES = 5, 100
 
 def summary(cube: xr.Dataset) -> list[str]:
     weeks, cases = cube.get_index("time"), cube["cases"].values
+    period = _period(cube)
+    on = "" if calendar_of(cube) == MONTHS else f"on {weeks[0]:%A}s "
     lines = [
-        f"{counted(cases.shape[1], 'location')} and {counted(len(weeks), 'week')}, which end on "
-        f"{weeks[0]:%A}s from {weeks[0]:%F} to {weeks[-1]:%F}."
+        f"{counted(cases.shape[1], 'location')} and {counted(len(weeks), period)}, which end "
+        f"{on}from {weeks[0]:%F} to {weeks[-1]:%F}."
     ]
     for name in ("cases", "deaths"):
         if name in cube:
@@ -47,7 +51,7 @@ def summary(cube: xr.Dataset) -> list[str]:
         rule, hot = rule_of(cube), cube["hotspot"].values == 1
         source = rule_name(rule) if rule else "labels"
         lines.append(
-            f"hotspots: {counted(hot.sum(), 'location-week')} ({_share(hot)}) in "
+            f"hotspots: {counted(hot.sum(), f'location-{period}')} ({_share(hot)}) in "
             f"{counted(hot.any(axis=0).sum(), 'location')}, from {source}"
         )
     if "daily_cases" in cube:
@@ -70,7 +74,7 @@ def summary(cube: xr.Dataset) -> list[str]:
 
 
 def data_warnings(cube: xr.Dataset, with_account: bool = True) -> list[str]:
-    """Sentences on what could mislead a forecast, those about the last week first.
+    """Sentences on what could mislead a forecast, those about the last period first.
 
     `with_account` adds the warnings that were given when the cube's files were read.
     """
@@ -92,6 +96,10 @@ def data_warnings(cube: xr.Dataset, with_account: bool = True) -> list[str]:
     return found + kept_warnings(cube) if with_account else found
 
 
+def _period(cube: xr.Dataset) -> str:
+    return calendar_of(cube).period
+
+
 def _share(mask: np.ndarray) -> str:
     share = float(np.mean(mask))
     return "under 0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
@@ -103,6 +111,7 @@ def _listed(names: np.ndarray, chosen: np.ndarray, shown: int = 3) -> str:
 
 def _silences(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
     known, weeks = cube["cases"].notnull().values, cube.get_index("time")
+    period = _period(cube)
     ever, first = known.max(axis=0), known.argmax(axis=0)
     last = len(known) - 1 - known[::-1].argmax(axis=0)
 
@@ -115,35 +124,36 @@ def _silences(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
         return f"{counted(len(order), 'location')}: {'; '.join(shown)}{more}."
 
     if (silent := ever & ~known[-1]).any():
-        yield f"The last week's count is unknown in {dated(silent, 'silent since', last)}"
+        yield f"The last {period}'s count is unknown in {dated(silent, 'silent since', last)}"
     if not ever.all():
-        yield f"Every week is unknown in {_listed(names, ~ever, _NAMED)[:-1]}, silent throughout."
+        never = _listed(names, ~ever, _NAMED)[:-1]
+        yield f"Every {period} is unknown in {never}, silent throughout."
     if ever.any() and (late := ever & (first > first[ever].min())).any():
-        yield f"Counts begin late in {dated(late, 'from the week to', first)}"
+        yield f"Counts begin late in {dated(late, f'from the {period} to', first)}"
 
 
 def _last_week(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
-    cases = cube["cases"].values
+    cases, period = cube["cases"].values, _period(cube)
     if len(cases) < 5 or holds_rates(cube):
         return
     before = np.nan_to_num(cases[-5:-1])
     if (silent := (cases[-1] == 0) & (np.median(before, axis=0) >= SURELY_SOME)).any():
         yield (
-            f"The last week has no cases, after weeks of {SURELY_SOME} or more, so reports may "
-            f"be late in {_listed(names, silent)}"
+            f"The last {period} has no cases, after {period}s of {SURELY_SOME} or more, so reports "
+            f"may be late in {_listed(names, silent)}"
         )
     total, (earlier, when) = np.nansum(cases[-1]), at_the_same_age(cube)
     if earlier.min() >= 100 and total < earlier.min() / 2:
         yield (
-            f"The last week has {total:,.0f} cases, under half of each of the four before{when}; "
-            "it may be incomplete."
+            f"The last {period} has {total:,.0f} cases, under half of each of the four "
+            f"before{when}; it may be incomplete."
         )
 
 
 def at_the_same_age(cube: xr.Dataset) -> tuple[np.ndarray, str]:
-    """The totals of the four weeks before the last, as they were when as new as it is, if known.
+    """The totals of the four periods before the last, as they were when as new as it, if known.
 
-    Where reports always come late, a last week that is low beside settled weeks is no fault.
+    Where reports always come late, a last one that is low beside settled ones is no fault.
     """
     dates, weeks = vintage_dates(cube), cube["time"].values[-5:-1]
     if len(dates) > 1:
@@ -156,12 +166,12 @@ def at_the_same_age(cube: xr.Dataset) -> tuple[np.ndarray, str]:
 
 def _gaps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
     cases, weeks = cube["cases"].values, cube.get_index("time").strftime("%Y-%m-%d")
-    unknown = np.isnan(cases)
+    unknown, period = np.isnan(cases), _period(cube)
     if (empty := unknown.all(axis=1)).any():
-        yield f"No location has a count for {counted(empty.sum(), 'week')}: {some(weeks[empty])}."
+        yield f"No location has a count for {counted(empty.sum(), period)}: {some(weeks[empty])}."
     since, until = (np.logical_or.accumulate(~unknown[::way])[::way] for way in (1, -1))
     if (gaps := (unknown & since & until)[~empty]).any():
-        yield f"Counts have gaps ({counted(gaps.sum(), 'week')}) in {_listed(names, gaps.max(0))}"
+        yield f"Counts have gaps ({counted(gaps.sum(), period)}) in {_listed(names, gaps.max(0))}"
     if (silent := ~(cases > 0).max(axis=0) & ~unknown.all(axis=0)).any():
         yield f"There is not one case in {_listed(names, silent)}"
     if "cases_reports" in cube:
@@ -172,9 +182,9 @@ def _gaps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
 
 
 def _dumps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
-    """Weeks far above those on both sides, which an outbreak that large would not be."""
+    """Periods far above those on both sides, which an outbreak that large would not be."""
     cases, weeks = np.nan_to_num(cube["cases"].values), cube.get_index("time")
-    before = trailing_sum(cases, 3, lag=1) / 3
+    before, period = trailing_sum(cases, 3, lag=1) / 3, _period(cube)
     padded = np.pad(cases, ((1, 1), (0, 0)))
     around = np.maximum(before, np.maximum(padded[:-2], padded[2:]))
     dumps = (cases >= _DUMP_CASES) & (cases > _DUMP_FACTOR * around)
@@ -182,19 +192,19 @@ def _dumps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
     dumps[1:] &= cube["cases"].notnull().values[:-1]
     if dumps[-1].any():
         yield (
-            f"The last week has over {_DUMP_FACTOR} times the cases of those before, an outbreak "
-            f"or a backlog, in {_listed(names, dumps[-1])}"
+            f"The last {period} has over {_DUMP_FACTOR} times the cases of those before, an "
+            f"outbreak or a backlog, in {_listed(names, dumps[-1])}"
         )
     week, place = np.nonzero(dumps[:-1])
     if week.size:
         order = np.argsort(-cases[week, place], kind="stable")[:3]
         largest = "; ".join(
-            f"{names[i]}, {cases[t, i]:,.0f} in the week to {weeks[t]:%F}"
+            f"{names[i]}, {cases[t, i]:,.0f} in the {period} to {weeks[t]:%F}"
             for t, i in zip(week[order], place[order], strict=True)
         )
         yield (
-            f"Possible backlog dumps, over {_DUMP_FACTOR} times the weeks around them, in "
-            f"{counted(week.size, 'location-week')}. The largest: {largest}."
+            f"Possible backlog dumps, over {_DUMP_FACTOR} times the {period}s around them, in "
+            f"{counted(week.size, f'location-{period}')}. The largest: {largest}."
         )
     if "daily_cases" in cube:
         fallen = (cube["daily_cases"].sel(day=slice(weeks[0], None)).values <= -_DUMP_CASES).max(0)
@@ -210,7 +220,7 @@ def _jumps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
     )
     if jumps.any():
         yield (
-            f"Most rates change over {OTHER_UNIT}-fold in the week to "
+            f"Most rates change over {OTHER_UNIT}-fold in the {_period(cube)} to "
             f"{some(rates.index[jumps].strftime('%F'))}, as from fractions to percent; check that "
             "they have one unit."
         )
@@ -218,14 +228,22 @@ def _jumps(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
 
 def _hotspots(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
     found = int((cube["hotspot"] == 1).sum()) if "hotspot" in cube else 0
-    if found < FEW_HOTSPOTS:
-        cure = "; --rule min_cases=N lowers the bar" if rule_of(cube) else ""
+    rule, period = rule_of(cube), _period(cube)
+    if isinstance(rule, ThresholdRule) and "hotspot" in cube and cube["hotspot"].isnull().all():
+        years = math.ceil(rule.fewest / (2 * rule.around + 1))
         yield (
-            f"With {counted(found, 'hotspot week')} there are too few to learn from. Cases can "
-            f"still be forecast{cure}."
+            f"There are no hotspot labels yet: the epidemic threshold needs the same season of "
+            f"{years} earlier years, and the cube has {counted(cube.sizes['time'], period)}. "
+            "Cases can still be forecast."
+        )
+    elif found < FEW_HOTSPOTS:
+        cure = "; --rule min_cases=N lowers the bar" if rule else ""
+        yield (
+            f"With {counted(found, f'hotspot {period}')} there are too few to learn from. Cases "
+            f"can still be forecast{cure}."
         )
     elif np.isnan(cube["hotspot"].values[-1]).all():
-        yield "The last week has no hotspot labels."
+        yield f"The last {period} has no hotspot labels."
 
 
 def _places(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
@@ -235,7 +253,7 @@ def _places(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
             yield f"The population is 0 or unknown in {_listed(names, empty)}"
         crowded = (cube["cases"].values > people).any(axis=0) & ~empty
         if crowded.any() and not holds_rates(cube):
-            yield f"A week has more cases than people in {_listed(names, crowded)}"
+            yield f"A {_period(cube)} has more cases than people in {_listed(names, crowded)}"
     if (alone := adjacency(cube).sum(axis=1) == 0).any():
         yield f"There is no neighbour, as on an island, for {_listed(names, alone)}"
 
@@ -250,9 +268,9 @@ def _covariates(cube: xr.Dataset, names: np.ndarray) -> Iterator[str]:
             absent |= cube[f"{name}_filled"].values == 1
         observed = np.flatnonzero(~absent.all(axis=1))
         if not observed.size:
-            yield f"Covariate {name} has no value from any of the cube's weeks."
+            yield f"Covariate {name} has no value from any of the cube's {_period(cube)}s."
         elif observed[-1] < len(absent) - 1:
             last = cube.get_index("time")[observed[-1]]
-            yield f"Covariate {name} stops in the week to {last:%F}."
+            yield f"Covariate {name} stops in the {_period(cube)} to {last:%F}."
         elif absent.mean() > 0.25:
             yield f"Covariate {name} is unknown or carried forward in {_share(absent)} of the cube."

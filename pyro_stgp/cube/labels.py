@@ -10,17 +10,17 @@ _HISTORY = 6  # days that the rule's shortest comparison spans
 
 
 def rule_labels(rule: Rule, cases: ReportedCounts) -> np.ndarray:
-    """A label for each whole week. A rise from counts that are unknown is itself unknown."""
-    new = cases.new if cases.step == 1 else cases.new.clip(min=0)
-    whole = new[: len(new) - (cases.last - cases.last_week)]
+    """A label for each whole period. A rise from counts that are unknown is itself unknown."""
+    new = cases.new if cases.daily else cases.new.clip(min=0)
+    whole = new[: len(new) - (cases.last - cases.last_end)]
     blocks = np.array_split(whole, min(1 + new.size // _BLOCK, new.shape[1]), axis=1)
     fired = np.hstack([rule.weeks(block) for block in blocks])
     if isinstance(rule, ThresholdRule):  # it asks for earlier years, and for no rise
         unknown = np.hstack([np.isinf(rule.floor(block)) for block in blocks]) | np.isnan(whole)
         return np.where(unknown, np.nan, fired)
-    rows = -(-_HISTORY // cases.step)
+    rows = _HISTORY if cases.daily else 1
     unknown = np.vstack([np.ones((rows, new.shape[1]), bool), np.isnan(new)])
     blind = np.zeros(fired.shape, bool)
     for back in range(rows):
-        blind |= cases.by_week(unknown[back : back + len(new)])[:, 0]
-    return np.where(np.isnan(cases.weekly()) | (fired & blind), np.nan, fired)
+        blind |= cases.by_period(unknown[back : back + len(new)], False)[:, 0]
+    return np.where(np.isnan(cases.per_period()) | (fired & blind), np.nan, fired)

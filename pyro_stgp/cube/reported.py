@@ -1,16 +1,19 @@
 """Counts as they were reported, on a grid of dates, and the new counts that follow from them."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pyro_stgp.cube.days import to_days, to_index
+from pyro_stgp.cube.calendar import DAYS, WEEKS, Calendar, calendar_of
+from pyro_stgp.cube.days import to_dates, to_days
 from pyro_stgp.cube.totals import changes, own_shares, skipped, stopped
 
 NEVER = 2**31 - 1  # a day after all others
-BEYOND_WEEKS = ("earlier", "later_day")  # the dimensions of reports outside the cube's weeks
+BEYOND_PERIODS = ("earlier", "later_day")  # the dimensions of reports outside the cube's periods
 
 
 def differ(old: np.ndarray | float, new: np.ndarray) -> np.ndarray:
@@ -26,39 +29,67 @@ def carried(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class ReportedCounts:
-    first: int  # the day of the first row; for weekly counts, that week's last day
-    step: int  # 1 or 7 days
+    first: int  # the day of the first row; for a week's or month's counts, its last day
+    step: Calendar  # from row to row
     values: np.ndarray  # (date, location); NaN where there is no report
     cumulative: bool
     absent: str | None = None
     awaited: int = NEVER  # the day from which most reports are still to come
     ending: int | None = None  # any day on which a week ends; by default the last
-    averaged: bool = False  # whether a week is the mean of its days, as for rates
+    averaged: bool = False  # whether a period is the mean of its days, as for rates
     newcomers: tuple[int, ...] = ()  # locations added later, whose totals before were unknown
+    summed_to: Calendar = WEEKS  # if the rows are days
 
     @property
+    def daily(self) -> bool:
+        return self.step == DAYS
+
+    @property
+    def calendar(self) -> Calendar:
+        """That of the cube."""
+        return self.summed_to if self.daily else self.step
+
+    @property
+    def cycle(self) -> int:
+        """The rows after which a habit of reporting repeats."""
+        return 7 if self.daily else 1
+
+    @property
+    def days(self) -> np.ndarray:
+        return self.step.range(self.first, len(self.values))
+
+    def row(self, day: Any) -> Any:
+        return self.step.between(self.first, day)
+
+    @cached_property
     def last(self) -> int:
-        return self.first + self.step * (len(self.values) - 1)
+        return int(self.step.shift(self.first, len(self.values) - 1))
 
-    @property
-    def last_week(self) -> int:
-        """The day on which the last whole week ends."""
-        return self.last if self.ending is None else self.last - (self.last - self.ending) % 7
+    @cached_property
+    def last_end(self) -> int:
+        """The day on which the last whole period ends."""
+        return self.calendar.latest(self.last if self.ending is None else self.ending, self.last)
 
     @property
     def first_week(self) -> int:
-        """The earliest day on which a whole week of new counts can end."""
-        return self.first + self.step * self.cumulative + 7 - self.step
+        """The earliest day on which a whole period of new counts can end."""
+        return int(self.calendar.shift(self.step.shift(self.first, self.cumulative - 1), 1))
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """The last days of the periods that have all of their rows."""
+        first = self.calendar.end(self.step.shift(self.first, -1), self.last_end)
+        return self.calendar.through(self.calendar.shift(first, 1), self.last_end)
 
     def between(self, first: int, last: int) -> "ReportedCounts":
         """The same reports on other dates, cut or padded with NaN."""
         if (first, last) == (self.first, self.last):
             return self
-        start, count = (first - self.first) // self.step, max(0, (last - first) // self.step + 1)
+        start, count = self.row(first), max(0, self.step.between(first, last) + 1)
         values = np.full((count, self.values.shape[1]), np.nan)
         shared = self.values[max(0, start) : max(0, start + count)]
         values[max(0, -start) :][: len(shared)] = shared
-        return replace(self, first=first, values=values)
+        return replace(self, first=int(first), values=values)
 
     def like(self, other: "ReportedCounts") -> np.ndarray:
         """Our values on another's dates."""
@@ -74,15 +105,30 @@ class ReportedCounts:
         values = np.pad(self.values, ((0, 0), (0, len(added))), constant_values=np.nan)
         return replace(self, values=values, newcomers=(*self.newcomers, *added))
 
-    def by_week(self, values: np.ndarray) -> np.ndarray:
-        """Rows like ours as (whole week, date in the week, location). They end with our last."""
-        per_week = 7 // self.step
-        values = values[: max(0, len(values) - (self.last - self.last_week))]
-        return values[len(values) % per_week :].reshape(-1, per_week, values.shape[1])
+    def by_period(self, values: np.ndarray, fill: float) -> np.ndarray:
+        """Rows like ours as [whole period, date in it, location]. Short months end in `fill`."""
+        slots = _slots(self.step, self.calendar, self.ends)
+        whole = values[self._whole]
+        if slots.all():
+            return whole.reshape(*slots.shape, values.shape[1])
+        padded = np.full((*slots.shape, values.shape[1]), fill, values.dtype)
+        padded[slots] = whole
+        return padded
+
+    def on_periods(self, values: np.ndarray) -> "ReportedCounts":
+        """Values for each of our whole periods, as a series."""
+        first = int(self.calendar.shift(self.last_end, 1 - len(values)))
+        return ReportedCounts(first, self.calendar, values, False)
+
+    @property
+    def _whole(self) -> slice:
+        """The rows of the whole periods."""
+        bounds = self.calendar.shift(self.last_end, [-len(self.ends), 0])
+        return slice(*(self.row(bounds) + 1).clip(min=0))
 
     @cached_property
     def _changes(self) -> tuple[np.ndarray, list[int]]:
-        return changes(self.values, self.first, self.step)
+        return changes(self.values, self.days, self.step)
 
     @property
     def rises(self) -> np.ndarray:
@@ -96,12 +142,13 @@ class ReportedCounts:
 
     @cached_property
     def skipped(self) -> np.ndarray:
-        """On [whole week, location]: where running totals lack the week's bulletin."""
-        rises, silent = self.by_week(self.rises), self.by_week(np.isnan(self.values)).min(axis=1)
+        """On [whole period, location]: where running totals lack the period's bulletin."""
+        rises = self.by_period(self.rises, 0)
+        silent = self.by_period(np.isnan(self.values), True).min(axis=1)
         if self.absent == "zero":
             return np.zeros(silent.shape, bool)
         found = silent if self.absent else silent & silent.all(axis=1, keepdims=True)
-        return found | skipped(rises.sum(axis=1), silent, alone=self.step == 7)
+        return found | skipped(rises.sum(axis=1), silent, alone=not self.daily)
 
     @cached_property
     def new(self) -> np.ndarray:
@@ -110,38 +157,40 @@ class ReportedCounts:
             return self.values
         reported, new = ~np.isnan(self.values), self.rises
         unknown = np.zeros(new.shape, bool)
-        np.copyto(self.by_week(unknown), self.skipped[:, None])
+        unknown[self._whole] = self.skipped[
+            _slots(self.step, self.calendar, self.ends).nonzero()[0]
+        ]
         new = own_shares(new, unknown, reported)
         for day in self.restarts:  # what was skipped before is no part of a fresh total
-            row = (day - self.first) // self.step
+            row = self.row(day)
             new[row] = np.where(unknown[row], np.nan, self.rises[row])
         if self.absent is None:
-            new[stopped(reported, self.rises, 7 // self.step)] = np.nan
+            new[stopped(reported, self.rises, self.cycle)] = np.nan
         for place in self.newcomers:  # a first total is a starting point
             new[: reported[:, place].argmax() + 1 if reported[:, place].any() else None, place] = (
                 np.nan
             )
         if self.absent != "zero":
             # At the open end no report means not yet, where earlier it means that the total stands.
-            start = max(0, -((self.first - min(self.awaited, self.last_week + 1)) // self.step))
+            start = max(0, self.row(min(self.awaited - 1, self.last_end)) + 1)
             new[start:][~np.logical_or.accumulate(reported[start:][::-1], axis=0)[::-1]] = np.nan
         return new
 
-    def weekly(self) -> np.ndarray:
-        """New counts in each whole week, perhaps negative; NaN if any of its days is unknown.
+    def per_period(self) -> np.ndarray:
+        """New counts in each whole period, perhaps negative; NaN if any of its days is unknown.
 
         Rates are the mean of the days that have one, since samples are seldom taken daily.
         """
-        days = self.by_week(self.new)
         if not self.averaged:
-            return days.sum(axis=1)
+            return self.by_period(self.new, 0).sum(axis=1)
+        days = self.by_period(self.new, np.nan)
         samples = (~np.isnan(days)).sum(axis=1)
         return np.nansum(days, axis=1) / np.where(samples, samples, np.nan)
 
-    def variables(self, name: str, weeks: int) -> dict[str, xr.DataArray]:
+    def variables(self, name: str, periods: int) -> dict[str, xr.DataArray]:
         """For the cube, which needs them to take in a later file. Cutting `time` cuts them too."""
-        later = self.last - self.last_week
-        earlier = len(self.values) - later - weeks * (7 // self.step)
+        later, period = self.last - self.last_end, self.calendar.period
+        earlier = self.row(self.calendar.shift(self.last_end, -periods)) + 1
         attrs = {
             "long_name": f"{name} as reported: {'running totals' if self.cumulative else 'new'}",
             "units": "1",
@@ -150,21 +199,21 @@ class ReportedCounts:
             "awaited": self.awaited,
             "averaged": int(self.averaged),
         }
-        within = self.by_week(self.values[earlier:])
+        within = self.by_period(self.values, np.nan)[-periods:]
         stored = {f"{name}_reports": xr.DataArray(within, dims=_WITHIN, attrs=attrs)}
         if earlier:
             stored[f"{name}_earlier_reports"] = xr.DataArray(
                 self.values[:earlier],
                 dims=("earlier", "location"),
-                coords={"earlier": to_index(self.first, earlier, self.step)},
-                attrs={"long_name": f"{name} as reported before the first week", "units": "1"},
+                coords={"earlier": to_dates(self.days[:earlier])},
+                attrs={"long_name": f"{name} as reported before the first {period}", "units": "1"},
             )
         if later:
             stored[f"{name}_later_reports"] = xr.DataArray(
                 self.values[-later:],
                 dims=("later_day", "location"),
-                coords={"later_day": to_index(self.last_week + 1, later, 1)},
-                attrs={"long_name": f"{name} as reported after the last whole week", "units": "1"},
+                coords={"later_day": to_dates(self.days[-later:])},
+                attrs={"long_name": f"{name} as reported after the last {period}", "units": "1"},
             )
         return stored
 
@@ -173,12 +222,15 @@ class ReportedCounts:
         if f"{name}_reports" not in cube:
             return None
         within = cube[f"{name}_reports"].transpose(*_WITHIN)
-        step, values = 7 // within.shape[1], within.values.reshape(-1, within.shape[2])
-        first = int(to_days(cube["time"].values)[0]) - 7 + step
+        calendar, ends = calendar_of(cube), to_days(cube["time"].values)
+        step = DAYS if within.shape[1] > 1 else calendar
+        first = int(step.end(calendar.start(ends[0]), ends[0]))
         cumulative, absent = bool(within.attrs["cumulative"]), within.attrs["absent"] or None
         awaited = int(within.attrs.get("awaited", NEVER))
         averaged = bool(within.attrs.get("averaged"))
-        reports = cls(first, step, values, cumulative, absent, awaited, first - step, averaged)
+        values = within.values[_slots(step, calendar, ends)]
+        reports = cls(first, step, values, cumulative, absent, awaited, int(ends[0]), averaged)
+        reports = replace(reports, summed_to=calendar)
         if f"{name}_earlier_reports" in cube:
             earlier = cube[f"{name}_earlier_reports"].transpose("earlier", "location")
             reports = reports.between(int(to_days(earlier["earlier"].values)[0]), reports.last)
@@ -191,3 +243,9 @@ class ReportedCounts:
 
 
 _WITHIN = ("time", "report", "location")
+
+
+def _slots(step: Calendar, calendar: Calendar, ends: np.ndarray) -> np.ndarray:
+    """On [period, date in it]: whether the period is that long."""
+    rows = step.between(calendar.shift(ends, -1), ends)
+    return np.arange(math.ceil(calendar.days / step.days)) < rows[:, None]

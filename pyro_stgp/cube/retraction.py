@@ -45,7 +45,7 @@ def without_vintages(
 def _versions(log: ChangeLog, days: list[int], scopes: Mapping[int, Scope]) -> Iterator[Version]:
     origin, end = int(log.spans[:, 0].min()), int(log.spans[:, 1].max())
     before = sound = replace(log.kind, first=origin).between(origin, end).values
-    dates, last = origin + log.kind.step * np.arange(len(before))[:, None], origin
+    dates, last = log.kind.step.range(origin, len(before))[:, None], origin
     for day, version in log.replay():
         now, scope = version.between(origin, end).values.copy(), scopes.get(day, Scope())
         if day not in days:

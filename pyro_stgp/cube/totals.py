@@ -4,14 +4,16 @@ import datetime as dt
 
 import numpy as np
 
+from pyro_stgp.cube.calendar import MONTHS, WEEKS, Calendar
+
 # A location that joins a table of totals with more than this brings a history, not a day's cases.
 LARGEST_FIRST_COUNT = 100
 HARDLY_NONE = 5  # cases, from which an absent row is hardly a 0
-HABIT = 4  # weeks from which a location's habit of reporting is judged
-SURELY_SOME = 20  # cases a week, from which a drop to none is hardly chance
+HABIT = 4  # weeks or months, from which a location's habit of reporting is judged
+SURELY_SOME = 20  # cases a period, from which a drop to none is hardly chance
 
 
-def changes(totals: np.ndarray, first: int, step: int) -> tuple[np.ndarray, list[int]]:
+def changes(totals: np.ndarray, days: np.ndarray, step: Calendar) -> tuple[np.ndarray, list[int]]:
     """Each date's new counts, and the days on which the totals begin again from 0."""
     reported = ~np.isnan(totals)
     opening = int(reported.any(axis=1).argmax())
@@ -19,19 +21,21 @@ def changes(totals: np.ndarray, first: int, step: int) -> tuple[np.ndarray, list
     restarts: list[int] = []
     standing = before = totals[opening]
     due = np.zeros(totals.shape[1], bool)  # those that have not reported since a restart
-    for row in range(opening + 1, len(new)):
-        total, day = totals[row], first + step * row
-        if restarts and day - restarts[-1] <= 7 and _is_back(before, total):
+    begun = int(step.start(days[0]))
+    grace = 31 if step == MONTHS else WEEKS.days  # days, in which the next report has come
+    for row, day in enumerate(days[opening + 1 :].tolist(), opening + 1):
+        total = totals[row]
+        if restarts and day - restarts[-1] <= grace and _is_back(before, total):
             # One wrong report, and no restart: the fall is netted out as any other is.
-            new[(restarts.pop() - first) // step] -= np.where(due, 0, np.nan_to_num(before))
+            new[days.searchsorted(restarts.pop())] -= np.where(due, 0, np.nan_to_num(before))
             due[:] = False
-        elif _falls_to_nothing(standing, total, _year_turns(first - step + 1, day, step)):
+        elif _falls_to_nothing(standing, total, _year_turns(begun, day, step)):
             restarts.append(day)
             before, due = standing, ~np.isnan(standing)
         if due.any():
             goes_on = (total >= standing) & (standing > LARGEST_FIRST_COUNT)
             standing = np.where(due & reported[row] & ~goes_on, 0, standing)
-            due &= ~reported[row] | goes_on & (day - restarts[-1] < 14)
+            due &= ~reported[row] | goes_on & (day - restarts[-1] < 2 * grace)
         joining = np.where(total > LARGEST_FIRST_COUNT, np.nan, total)
         change = np.where(np.isnan(standing), joining, total - standing)
         new[row] = np.where(reported[row], change, 0)
@@ -39,10 +43,11 @@ def changes(totals: np.ndarray, first: int, step: int) -> tuple[np.ndarray, list
     return new, restarts
 
 
-def _year_turns(begun: int, day: int, step: int) -> bool:
+def _year_turns(begun: int, day: int, step: Calendar) -> bool:
     """Whether a report may be a year's first, in totals that began in an earlier one."""
-    began, date = (dt.date(1970, 1, 1) + dt.timedelta(days=each) for each in (begun, day + 3))
-    return began.year < date.year and date.month == 1 and date.day <= 6 + step
+    day += 3 * (step != MONTHS)  # a year's first week may end just before it
+    began, date = (dt.date(1970, 1, 1) + dt.timedelta(days=each) for each in (begun, day))
+    return began.year < date.year and date.month == 1 and date.day <= 6 + step.days
 
 
 def _falls_to_nothing(standing: np.ndarray, total: np.ndarray, year_turns: bool) -> bool:
@@ -62,7 +67,7 @@ def _is_back(before: np.ndarray, total: np.ndarray) -> bool:
     return bool(both.any() and np.mean(total[both] >= before[both]) > 0.75)
 
 
-def stopped(reported: np.ndarray, new: np.ndarray, per_week: int) -> np.ndarray:
+def stopped(reported: np.ndarray, new: np.ndarray, cycle: int) -> np.ndarray:
     """The dates after a location's last report, if it always reported and has missed a week.
 
     In a table where others skip dates too, it must also have had too many cases to have none.
@@ -71,12 +76,12 @@ def stopped(reported: np.ndarray, new: np.ndarray, per_week: int) -> np.ndarray:
     gone = np.zeros(reported.shape[1], bool)
     dated = reported.max(axis=1)
     last = int(np.flatnonzero(dated).max(initial=0))
-    places = np.flatnonzero(after[max(0, last + 1 - per_week)] & ~after[0])
+    places = np.flatnonzero(after[max(0, last + 1 - cycle)] & ~after[0])
     if places.size:
         skips = (np.logical_or.accumulate(reported, axis=0) & ~after & ~reported)[dated].any()
     for place in places:
         end = int((~after[:, place]).sum())
-        rows = slice(max(0, end - HABIT * per_week), end)
+        rows = slice(max(0, end - HABIT * cycle), end)
         own = reported[rows, place]
         always = own.sum() > 1 and (own == dated[rows]).all()
         gone[place] = always and (not skips or np.nansum(new[rows, place]) >= HABIT * SURELY_SOME)

@@ -11,7 +11,7 @@ from pyro_stgp.cube.contract import DateLike, check_cube, last_day, until
 from pyro_stgp.cube.days import day_number, show, to_dates, to_days
 from pyro_stgp.cube.derivation import COUNTS, EDITED, aligned, derive, grid_of, new_counts
 from pyro_stgp.cube.hotspots import rule_of
-from pyro_stgp.cube.reported import BEYOND_WEEKS, NEVER
+from pyro_stgp.cube.reported import BEYOND_PERIODS, NEVER
 from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import source_of
 
@@ -34,9 +34,9 @@ def as_of(cube: xr.Dataset, date: DateLike) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        A cube that ends with the last whole week published by then, and has the days after that
-        week and the vintages up to then. Labels from a rule follow the counts of the time.
-        Covariates have no vintages: they keep their newest values, for those weeks.
+        A cube that ends with the last whole period published by then, and has the days after
+        it and the vintages up to then. Labels from a rule follow the counts of the time.
+        Covariates have no vintages: they keep their newest values, for those periods.
 
     Examples
     --------
@@ -84,18 +84,19 @@ def from_logs(cube: xr.Dataset, logs: Mapping[str, ChangeLog], day: int) -> xr.D
     # A series that was first published later is unknown throughout.
     series = {name: log.on(day) or replace(log.kind, first=last) for name, log in logs.items()}
     cases = replace(series["cases"], ending=int(weeks[0]))
-    whole = (weeks >= cases.first_week) & (weeks <= cases.last_week)
+    whole = (weeks >= cases.first_week) & (weeks <= cases.last_end)
     if not whole.any():
         raise StgpError(
-            f"{source}: none of its weeks was published in whole by {show(day)}; give a later date"
+            f"{source}: none of its {cases.calendar.period}s was published in whole by "
+            f"{show(day)}; give a later date"
         )
     for name, grid in series.items():
         if not len(grid.values):
-            end = cases.last if grid.step == 1 else cases.last_week
-            series[name] = replace(grid, first=end + grid.step).between(end, end)
+            end = cases.last if grid.daily else cases.last_end
+            series[name] = replace(grid, first=int(grid.step.shift(end, 1))).between(end, end)
     series |= aligned(series, int(weeks[0]))
 
-    then = cube.isel(time=whole).drop_dims(BEYOND_WEEKS, errors="ignore")
+    then = cube.isel(time=whole).drop_dims(BEYOND_PERIODS, errors="ignore")
     if "day" in then.dims:
         days = to_days(then["day"].values)
         then = then.isel(day=(days >= series["cases"].first) & (days <= last))
@@ -139,5 +140,5 @@ def snapshots(
             # A cube of daily reports may have had its days dropped.
             new = new_counts(series) if now.step == reports.step else derive(series, None)[name]
             values = new.like(now).take(keys, axis=1)
-        values[(end - now.first) // now.step + 1 :] = np.nan  # days left by a cut of `time` alone
+        values[now.row(end) + 1 :] = np.nan  # days left by a cut of `time` alone
         yield to_dates(np.array([date]))[0], values

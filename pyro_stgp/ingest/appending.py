@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.changes import without_logs
 from pyro_stgp.cube.comparison import check_same_unit
 from pyro_stgp.cube.contract import DateLike, check_cube, holds_rates, until
@@ -116,7 +117,10 @@ def append(
     reading = make_reading(options, cumulative, None, end, as_of)
     units = str(cube["cases"].attrs.get("units", "1")) if reading.rates else None
     known, rule = to_days(cube["time"].values), rule_of(cube)
-    reading.ending = first = int(known[0])
+    period = calendar_of(cube).period
+    if reading.period not in (None, period):
+        raise StgpError(f"--period {reading.period}: the cube has {period}s; leave the flag out")
+    reading.period, reading.ending = period, (first := int(known[0]))
     reading.retracted = retracted_days(cube)
     if reading.end is not None and reading.end <= known[-1]:
         if reading.end < known[-1]:
@@ -125,6 +129,7 @@ def append(
             )
         cube = until(cube, cube["time"].values[-1])
     old, logs = held_series(cube)
+    reading.daily = old["cases"].daily
     edits = find_edits(cube, old | aligned(old, first), rule)
 
     held = held_places(cube, recode, reading)
@@ -154,22 +159,22 @@ def append(
     ledger = resume(old | edits, logs, stated["cases"], reading)
     for statements in stated.values():
         _add(statements, ledger, reading)
-    weeks = assembly.whole_weeks(ledger.newest["cases"], first, seen.table)
-    reading.note(f"Appended {counted(len(weeks) - len(known), 'week')} from {seen.table.name}.")
+    ends = assembly.whole_periods(ledger.newest["cases"], first, seen.table)
+    reading.note(f"Appended {counted(len(ends) - len(known), period)} from {seen.table.name}.")
     carry_edits(old, stated, ledger, rule, first)
 
     if rule is None:
-        labels = read_labels(hotspots, seen, locations, weeks, old.get("hotspot"))
+        labels = read_labels(hotspots, seen, locations, ends, old.get("hotspot"))
         if labels is not None:
             _add_labels(labels, ledger)
-        elif len(weeks) > len(known):
-            reading.warn("No hotspot labels came with the new weeks.")
+        elif len(ends) > len(known):
+            reading.warn(f"No hotspot labels came with the new {period}s.")
     elif hotspots is not None:
         raise StgpError(f"{hotspots}: the cube's labels come from a rule; prepare it afresh")
-    means = read_covariates(covariates, locations, weeks, reading)
-    means = carry_covariates(cube, means, len(weeks), reading)
+    means = read_covariates(covariates, places, ends, reading)
+    means = carry_covariates(cube, means, len(ends), reading)
 
-    result = assembly.assemble(places, edges, weeks, ledger, rule, means, units)
+    result = assembly.assemble(places, edges, ends, ledger, rule, means, units)
     result = carry_the_rest(cube, result, reading)
     history = "\n".join([str(cube.attrs.get("history", "")), "", *reading.account]).strip()
     own = {key: value for key, value in result.attrs.items() if key.startswith(("stgp_", "recode"))}
@@ -182,7 +187,7 @@ def _add(new: Statements, ledger: assembly.Ledger, reading: Reading) -> None:
         kind = "running totals" if old.cumulative else "new counts"
         raise StgpError(f"{what} must be {kind}, as the cube's are; or prepare the cube afresh")
     first = min((span[0] for span in new.spans), default=old.last)
-    if (gap := first - old.last - old.step) > 0:
+    if (gap := first - old.step.shift(old.last, 1)) > 0:
         problem = f"{what} begin on {show(first)}, and the cube ends on {show(old.last)}"
         if gap > _LONGEST_GAP or (not old.cumulative and new.kind.absent is None):
             raise StgpError(
@@ -191,7 +196,7 @@ def _add(new: Statements, ledger: assembly.Ledger, reading: Reading) -> None:
             )
         reading.warn(f"{problem}; the dates between have no report.")
     last = max([old.last, *(span[1] for span in new.spans)])
-    cells = (last - old.first) // old.step * old.values.shape[1]
+    cells = old.row(last) * old.values.shape[1]
     check_size(what, "counts (locations times dates)", cells)
     if old.averaged:
         held = old.between(old.first, last)

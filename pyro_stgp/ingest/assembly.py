@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from pyro_stgp.cube.building import as_rates, build_cube
+from pyro_stgp.cube.calendar import MONTHS
 from pyro_stgp.cube.changes import ChangeLog, with_logs
 from pyro_stgp.cube.contract import check_cube, until
-from pyro_stgp.cube.days import show, to_index, weekday
+from pyro_stgp.cube.days import show, to_dates, weekday
 from pyro_stgp.cube.derivation import aligned, derive
 from pyro_stgp.cube.hotspots import DailyRule, Rule, endemic_advice, rule_name, rule_to_json
 from pyro_stgp.cube.remarks import remarks_on
@@ -54,41 +55,42 @@ class Ledger:
             yield (self.date or 0) if date is None else date, version
 
 
-def whole_weeks(cases: ReportedCounts, start: int | None, table: Table) -> np.ndarray:
-    """The last days of the whole weeks, from `start` or else from the first."""
-    name, reading, ending = table.name, table.reading, table.reading.ending
-    first = cases.first_week + (ending - cases.first_week) % 7
-    last = cases.last - (cases.last - ending) % 7
+def whole_periods(cases: ReportedCounts, start: int | None, table: Table) -> np.ndarray:
+    """The last days of the whole periods, from `start` or else from the first."""
+    name, reading, calendar = table.name, table.reading, cases.calendar
+    period, last = calendar.period, calendar.latest(reading.ending, cases.last)
+    first = calendar.end(cases.first_week, last)
+    on = "their last days" if calendar == MONTHS else weekday(last)
     if first > last:
         raise StgpError(
-            f"{name}: {show(cases.first)} to {show(cases.last)} holds no whole week of new counts "
-            f"that ends on a {weekday(ending)}; give more dates"
+            f"{name}: {show(cases.first)} to {show(cases.last)} holds no whole {period} of new "
+            f"counts{f' that ends on a {on}' * (calendar != MONTHS)}; give more dates"
         )
     for flag, day in (("--start", start), ("--end", reading.end)):
-        if day is not None and (day - ending) % 7:
-            cure = ", or move the weeks with --week-ends" if cases.step == 1 else ""
+        if day is not None and (end := calendar.end(day, last)) != day:
+            cure = ", or move the weeks with --week-ends" * (cases.daily and calendar != MONTHS)
             raise StgpError(
-                f"{flag} {show(day)}: is a {weekday(day)}, and weeks end on {weekday(ending)}; "
-                f"give a week's last day, such as {show(day + (ending - day) % 7)}{cure}"
+                f"{flag} {show(day)}: is a {weekday(day)}, and {period}s end on {on}; "
+                f"give a {period}'s last day, such as {show(end)}{cure}"
             )
         if day is not None and not first <= day <= last:
             raise StgpError(
-                f"{flag} {show(day)}: the whole weeks of {name} end from {show(first)} to "
+                f"{flag} {show(day)}: the whole {period}s of {name} end from {show(first)} to "
                 f"{show(last)}; give one of them"
             )
-    if start is None and first - 7 >= cases.first:
-        cure = f"; if it is, add --start {show(first - 7)}" if reading.line_list else ""
-        reading.note(f"Left out the week to {show(first - 7)}, which is not known in whole{cure}.")
+    if start is None and (before := calendar.shift(first, -1)) >= cases.first:
+        cure = f"; if it is, add --start {show(before)}" if reading.line_list else ""
+        reading.note(f"Left out the {period} to {show(before)}, which is not known in whole{cure}.")
     if last < cases.last:
-        reading.note(f"Kept {counted(cases.last - last, 'day')} after the last whole week.")
-    return np.arange(first if start is None else start, last + 1, 7)
+        reading.note(f"Kept {counted(cases.last - last, 'day')} after the last whole {period}.")
+    return calendar.through(first if start is None else start, last)
 
 
 @doing("building the cube")
 def assemble(
     places: pd.DataFrame,
     edges: np.ndarray,
-    weeks: np.ndarray,
+    ends: np.ndarray,
     ledger: Ledger,
     rule: Rule | None,
     covariates: Mapping[str, np.ndarray],
@@ -97,33 +99,38 @@ def assemble(
     """`units` are those of rates, and None for counts."""
     reading = ledger.reading
     reading.check_columns_found()
-    counts = aligned(ledger.newest, int(weeks[0]))
+    counts = aligned(ledger.newest, int(ends[0]))
     cases, attrs = counts["cases"], {}
     made = derive({**ledger.newest, **counts}, rule)
     # A copy, or an edit of the days would change the reports that it is told from.
-    daily = made.pop("daily_cases").values.copy() if cases.step == 1 else None
-    weekly = {name: grid.between(weeks[0], weeks[-1]).values for name, grid in made.items()}
-    if np.isnan(weekly["cases"]).all():
-        raise StgpError("no week's cases are all known; if absent ones are 0, add --absent zero")
+    days, calendar = made.pop("daily_cases", None), cases.calendar
+    daily = None if days is None or calendar == MONTHS else days.values.copy()
+    series = {name: grid.between(ends[0], ends[-1]).values for name, grid in made.items()}
+    if np.isnan(series["cases"]).all():
+        raise StgpError(
+            f"no {calendar.period}'s cases are all known; if absent ones are 0, add --absent zero"
+        )
     extras: dict[str, xr.DataArray] = {}
     for name, reports in counts.items():
-        reading.account += remarks_on(name, reports, weeks, places.index)
-        extras |= reports.variables(name, len(weeks))
+        reading.account += remarks_on(name, reports, ends, places.index)
+        extras |= reports.variables(name, len(ends))
     if rule is not None:
         attrs["hotspot_rule"] = rule_to_json(rule)
         kind = rule_name(rule) + " on daily counts" * isinstance(rule, DailyRule)
-        thresholds = ", ".join(f"{name}={value:g}" for name, value in vars(rule).items())
+        thresholds = ", ".join(
+            f"{name}={value:g}" for name, value in vars(rule).items() if value or calendar != MONTHS
+        )
         reading.note(f"Hotspots are from {kind} ({thresholds}).")
         if advice := endemic_advice(made["cases"].values, rule):
             reading.note(advice)
-        if rule.growth and weeks[0] - ledger.newest["cases"].first_week < 28:
+        if rule.growth and ends[0] - ledger.newest["cases"].first_week < 28:
             reading.note(
                 "The rule looks back 30 days, so it fires more readily in the first weeks."
             )
     for name, means in covariates.items():
-        extras |= with_gaps_filled(name, means)
-    index, later = to_index(weeks[0], len(weeks), 7), cases.last - cases.last_week
-    cube = build_cube(index, places, edges, weekly, daily, later).assign(extras)
+        extras |= with_gaps_filled(name, means, calendar)
+    index, later = pd.DatetimeIndex(to_dates(ends)), cases.last - cases.last_end
+    cube = build_cube(index, places, edges, series, daily, later, calendar).assign(extras)
     if reading.recode:
         attrs["recode"] = json.dumps(reading.recode, ensure_ascii=False)
     cube = as_rates(cube, units) if units else cube

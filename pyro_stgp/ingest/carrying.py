@@ -10,7 +10,7 @@ from pyro_stgp.cube.changes import without_logs
 from pyro_stgp.cube.contract import covariate_names, covariate_values
 from pyro_stgp.cube.derivation import DERIVED, EDITED, Grids, aligned, derive
 from pyro_stgp.cube.hotspots import Rule
-from pyro_stgp.cube.reported import BEYOND_WEEKS, ReportedCounts, differ
+from pyro_stgp.cube.reported import BEYOND_PERIODS, ReportedCounts, differ
 from pyro_stgp.ingest.assembly import Ledger
 from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.covariates import FILLED
@@ -47,20 +47,18 @@ def carry_edits(
 
 def _restated(new: Statements, edits: ReportedCounts) -> np.ndarray:
     """Where a table gives all that a count is made of: each of its dates, or two totals."""
-    step, totals = new.kind.step, new.kind.cumulative
-    first = edits.first - edits.step
-    dates = new.kind.between(first, edits.last)
-    given = ~np.isnan(on_grid(new.publications, dates))
-    rows = edits.step // step
-    if totals:
-        return given[:-1:rows] & given[rows::rows]
-    return np.min(given[1:].reshape(-1, rows, given.shape[1]), axis=1)
+    bounds = edits.step.range(edits.step.shift(edits.first, -1), len(edits.values) + 1)
+    dates = new.kind.between(bounds[0], edits.last)
+    given, rows = ~np.isnan(on_grid(new.publications, dates)), dates.row(bounds)
+    if new.kind.cumulative:
+        return given[rows[:-1]] & given[rows[1:]]
+    return np.logical_and.reduceat(given, rows[:-1] + 1)
 
 
 def carry_covariates(
-    cube: xr.Dataset, new: Mapping[str, np.ndarray], weeks: int, reading: Reading
+    cube: xr.Dataset, new: Mapping[str, np.ndarray], periods: int, reading: Reading
 ) -> dict[str, np.ndarray]:
-    """Means on (1 + week, location), the new over the old. Row 0 is from before the first week."""
+    """Means on (1 + period, location), the new over the old. Row 0 is from before the first."""
     means = dict(new)
     for name in covariate_names(cube):
         if cube[name].ndim == 1 and name not in new:
@@ -70,22 +68,22 @@ def carry_covariates(
         if name + FILLED in cube:
             filled = cube[name + FILLED].values == 1
             filled[1:] &= values[1:] == values[:-1]  # or else it was edited
-        past = np.full((weeks + 1, values.shape[1]), np.nan)
+        past = np.full((periods + 1, values.shape[1]), np.nan)
         past[0] = np.where(filled[0], values[0], np.nan)
         past[1 : len(values) + 1] = np.where(filled, np.nan, values)
         if name in new:
             revised = (abs(new[name] - past) > 1e-9).sum()
             reading.note(f"Revised {counted(revised, 'past value')} of {name}.")
             past = np.where(np.isnan(new[name]), past, new[name])
-        elif weeks > len(values):
-            reading.warn(f"No {name} came with the new weeks.")
+        elif periods > len(values):
+            reading.warn(f"No {name} came with the new {reading.calendar.period}s.")
         means[name] = past
     return means
 
 
 def carry_the_rest(cube: xr.Dataset, result: xr.Dataset, reading: Reading) -> xr.Dataset:
     """The result with the variables and attributes that the user added to the cube."""
-    cube = without_logs(cube).drop_dims([*BEYOND_WEEKS, "report"], errors="ignore")
+    cube = without_logs(cube).drop_dims([*BEYOND_PERIODS, "report"], errors="ignore")
     shared = [name for name in cube.data_vars if name in result]
     for name in shared:
         result[name].attrs.update(cube[name].attrs)
@@ -96,6 +94,6 @@ def carry_the_rest(cube: xr.Dataset, result: xr.Dataset, reading: Reading) -> xr
     rest = cube.drop_vars(shared).reindex(grown)
     reading.note(f"Kept your own {some(own)}.")
     if short := [name for name in own if rest[name].shape != cube[name].shape]:
-        reading.warn(f"No {some(short)} came with the new weeks.")
+        reading.warn(f"No {some(short)} came with the new {reading.calendar.period}s.")
     result = result.assign({name: rest[name].variable for name in own})
     return result.set_coords([name for name in own if name in cube.coords])

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from pyro_stgp.cube.calendar import MONTHS, WEEKS
 from pyro_stgp.cube.contract import DateLike
 from pyro_stgp.cube.days import WEEKDAYS, show, weekday
 from pyro_stgp.cube.hotspots import make_rule
@@ -58,8 +59,8 @@ def prepare(
     Parameters
     ----------
     cases : path, DataFrame or Dataset
-        Counts by date and place: long or wide, daily or weekly, new or running totals. A column
-        `as_of` makes it a table of vintages.
+        Counts by date and place: long or wide, daily, weekly or monthly, new or running totals. A
+        column `as_of` makes it a table of vintages.
     regions : path, DataFrame or Dataset
         Ids with coordinates, or a map.
     adjacency : optional
@@ -73,7 +74,7 @@ def prepare(
     cumulative : bool, optional
         Whether the counts are running totals, where the table leaves that open.
     start, end : date, optional
-        The last days of the first and the last week.
+        The last days of the first and the last period. A month may be written ``2008-01``.
     week_ends : str, optional
         The weekday on which weeks of daily counts end; by default Saturday.
     rule : dict, optional
@@ -92,12 +93,13 @@ def prepare(
     added : bool, optional
         Whether each row, or each column of a delay, holds what one report added to a count.
     year : int, optional
-        The year of week numbers that have none; for a season, that of its first week.
+        The year of weeks or months that have none; for a season, that of its first.
     recode : optional
         A table with the columns `old` and `new`. Old codes are merged into the new, in every file.
     **reading_options
         What a file leaves open: `columns` (a dict of role to name), `date_order`, `week_system`,
         `week_dates`, `decimal`, `absent`, `duplicates`, `missing`, `encoding`, `sheet` and `crs`.
+        ``period="month"`` sums daily counts to months, and says that 202403 is no week.
 
     Returns
     -------
@@ -130,29 +132,34 @@ def prepare(
     locations, units = Locations(places, reading.recode), seen.units
 
     stated = read_counts(seen, locations.ids)
+    reading.period, reading.daily = stated.kind.calendar.period, stated.kind.daily
+    if week_ends is not None and reading.calendar == MONTHS:
+        raise StgpError(f"--week-ends {week_ends}: the cube is monthly; leave the flag out")
     ledger = assembly.Ledger(reading, min(stated.dates, default=None), len(stated.dates) > 1)
     reports = ledger.follow("cases", versions(stated))
     del stated
     if dead := read_deaths(deaths, seen, locations, reports):
         ledger.follow("deaths", versions(dead, None, reports))
-    if reports.step == 7:
+    if reports.step == WEEKS:
         if week_ends is not None and (reports.first - reading.ending) % 7:
             raise StgpError(
                 f"--week-ends {week_ends}: the counts are for weeks that end on "
                 f"{weekday(reports.first)}, and cannot be cut anew; leave the flag out"
             )
         reading.ending = reports.first
-    weeks = assembly.whole_weeks(reports, reading.start, seen.table)
-    labels = None if rule else read_labels(hotspots, seen, locations, weeks)
+    ends = assembly.whole_periods(reports, reading.start, seen.table)
+    labels = None if rule else read_labels(hotspots, seen, locations, ends)
     if labels is not None:
         ledger.follow("hotspot", labels)
     del seen, dead  # the table's text is the largest thing in memory
-    kind = "rate" if rates else "daily" if reports.step == 1 else "weekly"
-    by_rule = make_rule(kind, dict(rule or {})) if labels is None else None
+    kind, thresholds = "rate" if rates else reports.step.adjective, dict(rule or {})
+    if reading.calendar == MONTHS:
+        kind, thresholds = "monthly", ({"min_cases": 0.0} if rates else {}) | thresholds
+    by_rule = make_rule(kind, thresholds) if labels is None else None
 
     edges = complete(places, population, outlines, adjacency, reading)
-    means = read_covariates(covariates, locations, weeks, reading)
-    cube = assembly.assemble(places, edges, weeks, ledger, by_rule, means, units)
+    means = read_covariates(covariates, places, ends, reading)
+    cube = assembly.assemble(places, edges, ends, ledger, by_rule, means, units)
     return cube.assign_attrs(attrs | ({"added": 1} if added else {}))
 
 

@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyro_stgp.cube.account import WARNING
+from pyro_stgp.cube.calendar import CALENDARS, WEEKS, Calendar
 from pyro_stgp.errors import StgpError
 
 ROLES = (
-    *("date", "year", "week", "id", "cases", "deaths", "hotspot", "as_of"),
+    *("date", "year", "month", "week", "id", "cases", "deaths", "hotspot", "as_of"),
     *("region_id", "name", "group", "lon", "lat", "population", "from", "to"),
 )
 CHOICES = {
+    "period": tuple(CALENDARS),
     "date_order": ("day-first", "month-first"),
     "week_system": ("iso", "mmwr"),
     "week_dates": ("start", "end"),
@@ -35,6 +37,7 @@ class Reading:
     """One run of `prepare`. A setting left as None is worked out from each file, or asked for."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
+    period: str | None = None  # once the cases are read, theirs
     date_order: str | None = None
     week_system: str | None = None
     week_dates: str | None = None
@@ -55,6 +58,7 @@ class Reading:
     end: int | None = field(default=None, init=False)
     as_of: int | None = field(default=None, init=False)
     ending: int = field(default=2, init=False)  # any on which a week of daily counts ends
+    daily: bool = field(default=False, init=False)  # whether the counts so far are days'
     recode: dict[str, str] = field(default_factory=dict, init=False)  # new codes, by loose old ones
     totals: set[str] = field(default_factory=set, init=False)  # ids that are sums of locations
     retracted: list[int] = field(default_factory=list, init=False)  # vintages that are not read
@@ -82,6 +86,10 @@ class Reading:
         except (LookupError, TypeError, AttributeError):
             raise StgpError(f"--encoding {self.encoding}: unknown; try cp1252 or cp1250") from None
 
+    @property
+    def calendar(self) -> Calendar:
+        return CALENDARS[self.period] if self.period else WEEKS
+
     def note(self, text: str) -> None:
         if text not in self.account:
             self.account.append(text)
@@ -92,8 +100,8 @@ class Reading:
     def check_columns_found(self) -> None:
         if self.year is not None and "--year" not in self.found:
             raise StgpError(
-                f"--year {self.year}: no file has week numbers without their year; leave it out, "
-                "and choose dates with --start and --end"
+                f"--year {self.year}: no file has weeks or months without their year; leave it "
+                "out, and choose dates with --start and --end"
             )
         for role in sorted(set(self.columns) - self.found):
             raise StgpError(

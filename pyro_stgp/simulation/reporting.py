@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from pyro_stgp.cube.calendar import WEEKS
 from pyro_stgp.cube.changes import ChangeLog, Version, logs_of, with_logs
 from pyro_stgp.cube.contract import check_cube, until
 from pyro_stgp.cube.days import to_days
@@ -21,7 +22,7 @@ def with_late_reports(
     cube: xr.Dataset,
     *,
     seed: int = 0,
-    every: int = 7,
+    every: int | None = None,
     vintages: int | None = None,
     delay: float = 4.0,
     spread: float = 0.5,
@@ -30,16 +31,21 @@ def with_late_reports(
 ) -> xr.Dataset:
     """A simulated cube as its cases would have been published. `cube` stays the truth.
 
-    Vintages are `every` days apart, back from the day after the cube's last, and each reaches to
-    the day before it; `vintages` keeps only so many. The newest is incomplete like the others.
+    Vintages are a period apart, or `every` days, back from the day after the cube's last. Each
+    reaches to the day before it, and the newest is incomplete too; `vintages` keeps only so many.
     A case waits for a geometric number of days, whose mean is about `delay` and differs between
     places by a log-normal factor of scale `spread`. A share `corrections` of recent counts is
     overstated in one vintage. `silences` is a place's chance, each week, of publishing nothing for
-    one to three weeks. A cube without `daily_cases` is published by week. Deaths are not delayed.
+    one to three weeks. A cube without `daily_cases` is published by period. Deaths are not delayed.
     """
     cube = until(check_cube(cube), None)
     chances = 0 <= corrections <= 1 and 0 <= silences <= 1
-    if every < 1 or min(seed, delay, spread) < 0 or not chances or (vintages or 0) < 0:
+    if (
+        (every is not None and every < 1)
+        or min(seed, delay, spread) < 0
+        or not chances
+        or (vintages or 0) < 0
+    ):
         raise StgpError(
             "cannot simulate these reports; give `every` of 1 or more, `corrections` and "
             "`silences` from 0 to 1, and nothing below 0"
@@ -48,15 +54,20 @@ def with_late_reports(
         raise StgpError("the cube has vintages already; give one from `simulate`")
     truth = grid_of(cube, "daily_cases" if "daily_cases" in cube else "cases")
     weeks, rng = to_days(cube["time"].values), np.random.default_rng(seed)
-    dates = np.arange(truth.last + 1, weeks[0], -every)[: vintages or None][::-1]
+    dates = np.arange(truth.last, weeks[0] - 1, -(every or 1)) + 1
+    if every is None:
+        dates = dates[np.isin(dates - 1 - (truth.last - weeks[-1]), weeks)]
+    dates, gap = dates[: vintages or None][::-1], every or truth.calendar.days
     waits = delay * np.exp(spread * rng.standard_normal(truth.values.shape[1:]))
-    published = _publish(truth, dates, waits / (1 + waits), corrections, silences * every / 7, rng)
+    published = _publish(
+        truth, dates, waits / (1 + waits), corrections, silences * gap / WEEKS.days, rng
+    )
     log = ChangeLog.record(published)
 
     newest, rule = log.on(NEVER), rule_of(cube)
     assert newest is not None
     newest = ReportedCounts(newest.first, newest.step, newest.values, False, ending=int(weeks[0]))
-    if truth.step == 7 and isinstance(rule, DailyRule):
+    if truth.step == WEEKS and isinstance(rule, DailyRule):
         rule = WeeklyRule()
         cube = cube.assign_attrs(hotspot_rule=rule_to_json(rule))
     late = {
@@ -76,7 +87,7 @@ def _publish(
     rng: np.random.Generator,
 ) -> Iterator[Version]:
     """`stays` is, for each place, the chance that a case is still unreported a day later."""
-    days = truth.first + truth.step * np.arange(len(truth.values))
+    days = truth.days
     waiting = np.nan_to_num(truth.values).clip(min=0).astype(int)
     shown = np.full(waiting.shape, np.nan)
     chances, silent_until = np.zeros(len(days), int), np.zeros(len(stays), int)

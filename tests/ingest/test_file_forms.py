@@ -152,7 +152,7 @@ WEEKS = HEAD + "2021-01-02,01001,1\n2021-01-09,01001,2\n"
         (WEEKS + "2021-01-16,01001,1,234\n", "line 4: has 4 cells"),
         (WEEKS + '2021-01-16,"01001,1\n2021-01-23,01001,1\n', "line 4: a quote"),
         (HEAD + "2021-01-02,01001,1.234\n", "--decimal"),
-        ("date,id,new_cases\n2021-01-01,01001,1\n2021-02-01,01001,2\n", "daily or weekly"),
+        ("date,id,new_cases\n2021-01-01,01001,1\n2021-04-01,01001,2\n", "daily, weekly or monthly"),
         (WEEKS.replace("new_cases", "ill"), "--column cases=NAME"),
         (WEEKS.replace("01001", "X"), "--column id=NAME"),
         ("week_end,id,cases,Cases\n2021-01-02,01001,1,2\n", "two columns"),

@@ -43,7 +43,7 @@ def test_covariates_by_place_by_date_and_wide(weekly, regions, write):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("date,id,population\n2021-01-02,01001,4\n", "cannot be called 'population'"),
+        ("date,id,deaths\n2021-01-02,01001,4\n", "cannot be called 'deaths'"),
         ("date,id,rain\n2021-01-02,01001,4\n2021-01-02,01001,5\n", "lines 2 and 3"),
         ("date,id,rain\n2021-01-02,X,4\n", "--column id=NAME"),
         ("date,id,rain\n2021-01-02,01001,wet\n", "no column of numbers"),

@@ -100,11 +100,6 @@ def test_bad_line_lists(register, regions):
             "line 2: report_date 2025-01-06 is bef",
         ),
         (lambda t: t.assign(onset_date=None), DATED, "is blank"),
-        (
-            lambda t: t.assign(report_date=t["report_date"].to_numpy("M8[M]")),
-            {"line_list": True},
-            "monthly",
-        ),
         (lambda t: t, {"line_list": True, "rates": True}, "leave out one"),
     ]:
         with pytest.raises(StgpError, match=message):

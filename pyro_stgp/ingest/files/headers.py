@@ -36,13 +36,14 @@ ENDS = (*WEEK_END, *_names("end date_to to_date"))
 STARTS = (*WEEK_START, *_names("start date_from from_date begin begin_date"))
 # Looked for only where there is no other date.
 PERIOD = _names(
-    "period time_period period_id period_code pe year_month onset_date date_onset date_of_onset "
+    "period time_period period_id period_code period_name pe year_month month_year "
+    "onset_date date_onset date_of_onset "
     "symptom_onset_date specimen_date sample_date diagnosis_date event_date "
     "reporting_year_and_week end date_to to_date reference_date reference_week onset"
 )
 # Taken for `as_of` in a table of what each report added.
 REPORT = _names("as_of report_date report_week report reported date_reported date_of_report issue")
-_NEW = "new_{} {}_new daily_{} weekly_{} incident_{} daily_new_{} weekly_new_{} inc_{}"
+_NEW = "new_{} {}_new daily_{} weekly_{} monthly_{} incident_{} daily_new_{} weekly_new_{} inc_{}"
 _TOTAL = "cumulative_{} {}_cumulative cum_{} {}_cum total_{} {}_total tot_{}"
 NEW = {
     "cases": _names(_variants("cases case confirmed", _NEW) + "nuovi_positivi nuovi_casi"),
@@ -79,9 +80,11 @@ NAMES: dict[str, tuple[str, ...]] = {
         ),
     ),
     "as_of": _names("as_of"),
-    "delay": _names(_variants("delay lag", "{} {}_days {}_weeks report_{} reporting_{}")),
-    "year": _names("year iso_year mmwr_year epi_year yr jahr anno current_mmwr_year meldejahr ano"),
-    "month": _names("month monat mes mois mese"),
+    "delay": _names(_variants("delay lag", "{} {}_days {}_weeks {}_months report_{} reporting_{}")),
+    "year": _names(
+        "year iso_year mmwr_year epi_year yr jahr anno current_mmwr_year meldejahr ano annee"
+    ),
+    "month": _names("month month_number month_name monat mes mois mese"),
     "week": _names(
         "week iso_week mmwr_week epi_week week_number week_no wk woche kw settimana "
         "reporting_week calendar_week meldewoche semana semaine"

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pyro_stgp.cube.calendar import WEEKS
 from pyro_stgp.cube.days import show
 from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.ingest.files.formats import Source, read_table
@@ -12,9 +13,9 @@ from pyro_stgp.ingest.files.headers import plain
 from pyro_stgp.ingest.limits import check_size
 from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.series import merging
-from pyro_stgp.ingest.series.dates import not_weekly
+from pyro_stgp.ingest.series.dates import too_long
 from pyro_stgp.ingest.series.observations import Observations
-from pyro_stgp.ingest.series.periods import calendar, in_span
+from pyro_stgp.ingest.series.periods import in_span, so_far, steps
 from pyro_stgp.ingest.series.publications import on_grid, publications
 from pyro_stgp.ingest.series.reports import possible
 from pyro_stgp.ingest.series.steps import read_series
@@ -33,11 +34,11 @@ def read_counts(
     `like` is a series that these go with: it settles what the table itself leaves open.
     """
     table, reading = seen.table, seen.table.reading
-    days, step = calendar(seen, like)
-    chosen = possible(seen, days - (step - 1))
+    days, step = steps(seen, like)
+    chosen = so_far(seen, possible(seen, step.start(days)))
     kept = in_span(seen, days, chosen)
     first, last = int(days[kept].min()), int(days[kept].max())
-    rows, (strands, merges, size) = (last - first) // step + 1, merging.strands(seen, len(ids))
+    rows, (strands, merges, size) = step.between(first, last) + 1, merging.strands(seen, len(ids))
     check_size(table.name, "days", last - first)
     check_size(table.name, "counts (locations times dates)", rows * size)
 
@@ -45,7 +46,7 @@ def read_counts(
     stated, repeated, clashes = publications(stranded, chosen & (days >= first), days, step)
     if like is None and all(np.isnan(each.values).all() for each in stated):
         raise table.error(f"has no {seen.name} for any of the regions; check the file")
-    kind = ReportedCounts(first, step, np.empty((rows, size)), False)
+    kind = ReportedCounts(first, step, np.empty((rows, size)), False, summed_to=reading.calendar)
     cumulative, reason = are_totals(seen, on_grid(stated, kind), like)
     absent = "zero" if seen.added else like.absent if like else "missing" if seen.units else None
     kind = replace(kind, values=np.empty((0, len(ids))), cumulative=cumulative)
@@ -85,13 +86,13 @@ def _check_periods(
     seen: Observations, kind: ReportedCounts, days: np.ndarray, like: ReportedCounts | None
 ) -> None:
     """Refuse new counts whose periods would leave weeks empty, or take a part for the whole."""
-    if kind.step == 1 or kind.cumulative or seen.added:
+    if kind.step != WEEKS or kind.cumulative or seen.added:
         return
     distinct = np.sort(pd.unique(days))
     gaps = np.unique(np.diff(distinct))
     if len(distinct) > 4 and len(gaps) == 1 and gaps[0] > 7 and not kind.absent:
         dated = f"dated {some(map(show, distinct), 3)}; if each is one week's, add --absent missing"
-        raise not_weekly(seen.table, int(gaps[0]), dated)
+        raise too_long(seen.table, int(gaps[0]), dated)
     if like is not None and seen.dates.pieces is not None:
         alone = np.setdiff1d(days[seen.dates.pieces > 0], days[seen.dates.pieces == 0])
         if alone.size and alone[0] <= like.last:
@@ -106,10 +107,10 @@ def _account_for_table(stated: Statements, last: int, reason: str) -> None:
     table, titles = seen.table, [repr(seen.table.header[column]) for column in seen.columns]
     source = f" from {len(titles):,} columns" if seen.wide else f" from column {some(titles)}"
     what = "running totals" if kind.cumulative else "rates" if seen.units else "new counts"
-    every, span = "daily" if kind.step == 1 else "weekly", f"{show(kind.first)} to {show(last)}"
+    every, span = kind.step.adjective, f"{show(kind.first)} to {show(last)}"
     table.note(f"{every} {seen.name}{source * bool(titles)}, {span}, read as {what} ({reason}).")
-    if kind.averaged and kind.step == 1:
-        table.note("a week's rate is the mean of those days that have one.")
+    if kind.averaged and kind.daily:
+        table.note(f"a {kind.calendar.period}'s rate is the mean of those days that have one.")
     if kind.cumulative and seen.parts is not None:
         table.note(
             "an old code's last total stays in the new code's, unless that takes it over; if it "

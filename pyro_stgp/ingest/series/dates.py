@@ -8,35 +8,34 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pyro_stgp.cube.calendar import MONTHS
 from pyro_stgp.cube.days import weekday
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import NAMES, PERIOD, WEEK_END, WEEK_START
 from pyro_stgp.ingest.files.table import Cells, Table
+from pyro_stgp.ingest.series.months import NAME, SHORT_YEAR, month_number, span_of
 from pyro_stgp.ingest.series.weeks import BARE, CODED, week_days
 
 STRAY_GAP = 180  # days between a few mistyped dates and all the rest
-_MONTHS = "january february march april may june july august september october november december"
 _EPOCH = dt.date(1970, 1, 1)
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 _TIME = re.compile(r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[+-][\d:]+)?$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _YEAR_FIRST = re.compile(r"[x_]?(\d{4})(?:[-/._] ?(\d\d?)[-/._] ?(\d\d?)\.?|(\d\d)(\d\d)(?:\.0)?)")
 _YEAR_LAST = re.compile(r"[x_]?(\d\d?)[-/._] ?(\d\d?)[-/._] ?(\d{4}|\d\d)")
-_DAY_NAMED = re.compile(r"(\d\d?)(?:st|nd|rd|th)?[-/. ]*([a-z]{3,9})[-/., ]*(\d{4}|\d\d)")
-_NAMED_DAY = re.compile(r"([a-z]{3,9})[-/. ]+(\d\d?)(?:st|nd|rd|th)?[-/, ]+(\d{4}|\d\d)")
+_DAY_NAMED = re.compile(rf"(\d\d?)(?:st|nd|rd|th)?[-/. ]*({NAME})[-/., ]*(\d{{4}}|\d\d)")
+_NAMED_DAY = re.compile(rf"({NAME})[-/. ]+(\d\d?)(?:st|nd|rd|th)?[-/, ]+(\d{{4}}|\d\d)")
 _SERIAL = re.compile(r"([2-6]\d{4})(\.\d+)?")
 _WEEK_FIRST = re.compile(r"(?:w|wk|kw|ew|se|week|semana)[ _]?(\d\d?)[ ,/_-]+(\d{4}|\S+ - \S+)")
-_MONTH_FIRST = re.compile(r"(\d\d?|[a-z]{3,9})[-/. ]+(\d{4})")
-_MONTH_LAST = re.compile(r"(\d{4})(?:[-_/ ]?m?(?=\d\d)|[-_/ m]m??)(\d\d?|[a-z]{3,9})(b)?(?:\.0)?")
-_PART_OF_YEAR = re.compile(r"(\d{4})(?:[- ]?(q|s(?=\d$)|biw)(\d\d?))?")
 
 
 class Dates(NamedTuple):
     days: np.ndarray
-    marks: str | None = None  # the "start" or "end" of a week, where the file says so
+    marks: str | None = None  # the "start" or "end" of a period, where the file says so
     columns: tuple[int, ...] = ()
     starts: np.ndarray | None = None  # where the file gives both ends of each period
     pieces: np.ndarray | None = None  # above 0 for a further period that goes into the same week
+    monthly: bool = False  # whether `days` have been found to be the last days of months
 
     @property
     def distinct(self) -> np.ndarray:
@@ -44,12 +43,15 @@ class Dates(NamedTuple):
 
     def each(self, change: Callable[[np.ndarray], np.ndarray]) -> "Dates":
         starts, pieces = (None if x is None else change(x) for x in (self.starts, self.pieces))
-        return Dates(change(self.days), self.marks, self.columns, starts, pieces)
+        return Dates(change(self.days), self.marks, self.columns, starts, pieces, self.monthly)
 
 
 def day_of(date: object, flag: str) -> int | None:
+    """A flag's date. A month such as 2008-01 stands for its last day."""
     if date is None:
         return None
+    if re.fullmatch(r"\d{4}-\d\d", str(date)) and (month := span_of(str(date))):
+        return month[1]
     parts = _YEAR_FIRST.fullmatch(_bare(str(date)))
     if not parts or (day := _day(*filter(None, parts.groups()))) is None:
         raise StgpError(f"{flag} {date}: is not a date; write it as YYYY-MM-DD")
@@ -71,18 +73,18 @@ def is_day(text: str) -> bool:
 
 
 def looks_monthly(text: str) -> bool:
+    """Whether a header is a month with its year, or a longer part of a year."""
     text = _bare(text)
-    return (len(text) > 2 and _month(text) != "0") or (len(text) > 4 and bool(_months(text)))
+    short = SHORT_YEAR.fullmatch(text)
+    return len(text) > 4 and bool(span_of(text) or (short and month_number(short[1])))
 
 
-def not_weekly(table: Table, days: int, example: str) -> StgpError:
-    """The one refusal of counts for periods longer than a week."""
-    kinds = {1: "monthly", 3: "quarterly", 12: "yearly"}
-    kind = kinds.get(round(days / 30.4)) if days >= 28 else None
+def too_long(table: Table, days: int, example: str) -> StgpError:
+    """The one refusal of counts whose periods are neither days, weeks nor months."""
+    kind = {3: "quarterly", 12: "yearly"}.get(round(days / MONTHS.days))
     return table.error(
-        f"its counts are {kind or f'for periods of {days} days'} "
-        f"({example}){', and months cannot be split into weeks' if kind == 'monthly' else ''}; "
-        "get daily or weekly counts from their publisher"
+        f"its counts are {kind or f'for periods of {days} days'} ({example}); get daily, weekly "
+        "or monthly counts from their publisher"
     )
 
 
@@ -92,10 +94,15 @@ def parse_dates(
     """The cells of a column, or with no `columns`, of the header. Weeks may be `numbered`."""
     texts = np.array([_bare(text) for text in cells.texts], dtype=object)
     title = table.keys[columns[0]] if columns else ""
-    weeks = are_weeks(table, texts, title, numbered)
-    spans = [None if week else _months(text) for text, week in zip(texts, weeks, strict=True)]
+    if table.reading.calendar == MONTHS:
+        texts = np.array([_with_century(text) for text in texts], dtype=object)
+    weeks = _are_weeks(table, texts, title, numbered)
+    spans = [None if week else span_of(text) for text, week in zip(texts, weeks, strict=True)]
     plain = ~weeks & np.array([span is None for span in spans])
     if any(map(is_day, texts[plain])):
+        if (months := np.array([bool(span) for span in spans])).any():
+            problem = "is not a date like the others, but a longer period; write all alike"
+            raise table.refuse_text(cells, months, columns[:1], problem)
         weeks[:], plain[:], spans = False, True, [None] * len(texts)  # they are slips among dates
     starts, ends = np.array([span or (np.nan, np.nan) for span in spans], float).T
     extra = np.zeros(len(texts), bool)
@@ -115,38 +122,38 @@ def parse_dates(
     return Dates(days, "end", columns, first, extra[cells.codes] * 1 if extra.any() else None)
 
 
-def are_weeks(table: Table, texts: np.ndarray, title: str, numbered: bool) -> np.ndarray:
-    """Which texts are weeks. 202403 is one if the header or a flag says so, or beside 202413."""
+def _are_weeks(table: Table, texts: np.ndarray, title: str, numbered: bool) -> np.ndarray:
+    """Which texts are weeks. 202403 may be a month: headers, flags or the others must tell."""
     coded = np.array([bool(CODED.fullmatch(text)) for text in texts])
     found = [BARE.fullmatch(text) for text in texts]
-    bare = np.array([part is not None for part in found])
+    bare, reading = np.array([part is not None for part in found]), table.reading
     if not bare.any() or _SERIAL.fullmatch(texts[bare][0]):
         return coded
-    years, numbers = np.array([(int(part[1]), int(part[3])) for part in found if part]).T
-    says_weeks = "week" in title or title in NAMES["week"] or (numbered and not title)
-    says_months = len(set(years)) > 1 or title in NAMES["month"] or "month" in title
-    asked = bool(table.reading.week_system) or (numbered and title not in PERIOD)
-    return coded | bare & (says_weeks or numbers.max() > 12 or (asked and not says_months))
+    pairs = {(int(part[1]), int(part[3])) for part in found if part}
+    if "week" in title or title in NAMES["week"] or (numbered and not title):
+        return coded | bare
+    if title in NAMES["month"] or "month" in title:
+        return coded
+    if max(number for _, number in pairs) > 12:
+        return coded | bare & (reading.calendar != MONTHS or bool(reading.week_system))
+    turns = any(number == 12 and (year + 1, 1) in pairs for year, number in pairs)
+    if turns or coded.any() or reading.calendar == MONTHS:
+        return coded
+    if reading.week_system or (numbered and title not in PERIOD):
+        return bare
+    if not re.fullmatch(r"x?\d{6}(\.0)?", example := texts[bare][0]) or any(map(is_day, texts)):
+        return coded
+    if reading.period:
+        return bare
+    raise table.error(
+        f"{example} may be a month or a week; say which with --period month, or with --period week "
+        "and --week-system iso or mmwr"
+    )
 
 
-def _months(text: str) -> tuple[int, int] | None:
-    """The first and last day of a month, quarter, half or year, or of DHIS2's two weeks."""
-    if parts := _MONTH_FIRST.fullmatch(text):
-        year, month, length = parts[2], parts[1], 1
-    elif parts := _MONTH_LAST.fullmatch(text):
-        year, month, length = parts[1], parts[2], 2 if parts[3] else 1
-    elif parts := _PART_OF_YEAR.fullmatch(text):
-        length = {"q": 3, "s": 6, "biw": 0, None: 12}[parts[2]]
-        year, month = parts[1], str(1 + length * (int(parts[3] or 1) - 1))
-    else:
-        return None
-    first = _day(year, month if month.isdecimal() else _month(month), "1")
-    if first is None:
-        return None
-    if not length:
-        return first + 14 * (int(parts[3]) - 1), first + 14 * int(parts[3]) - 1
-    after = np.datetime64(first, "D").astype("datetime64[M]") + length
-    return first, int(after.astype("datetime64[D]").astype(int)) - 1
+def _with_century(text: str) -> str:
+    short = SHORT_YEAR.fullmatch(text)
+    return f"{short[1]} {_year(short[2])}" if short and month_number(short[1]) else text
 
 
 def _ends(text: str) -> tuple[str, str]:
@@ -178,6 +185,8 @@ def _days(
     if not possible:
         bad = np.isnan(orders["day-first"]) & np.isnan(orders["month-first"])
         problem = "is not a date from 1900 to 2199; correct it, best as YYYY-MM-DD"
+        if any(SHORT_YEAR.fullmatch(text) for text in texts[plain][bad[0]][:1]):
+            problem += ", or add --period month if it is a month and its year"
         problem += ", or leave such cases out with --missing TEXT" * table.reading.line_list
         if not bad.any():
             bad = min(map(np.isnan, orders.values()), key=np.sum)
@@ -194,9 +203,9 @@ def _days(
     return orders[possible[0]]
 
 
-def step_of(days: np.ndarray) -> int:
-    """7 if distinct days are a whole number of weeks apart, and otherwise 1."""
-    return 7 if len(days) > 1 and not (np.diff(days) % 7).any() else 1
+def a_week_apart(days: np.ndarray) -> bool:
+    """Whether there are several distinct days, and all fall on one weekday."""
+    return len(days) > 1 and not (np.diff(days) % 7).any()
 
 
 def week_ends(table: Table, dates: Dates) -> np.ndarray:
@@ -225,20 +234,20 @@ def _read(text: str, day_first: bool) -> int | None:
     if parts := _YEAR_LAST.fullmatch(text):
         return _day(parts[3], parts[1 + day_first], parts[2 - day_first])
     if parts := _DAY_NAMED.fullmatch(text):
-        return _day(parts[3], _month(parts[2]), parts[1])
+        return _day(parts[3], month_number(parts[2]), parts[1])
     if parts := _NAMED_DAY.fullmatch(text):
-        return _day(parts[3], _month(parts[1]), parts[2])
+        return _day(parts[3], month_number(parts[1]), parts[2])
     if parts := _SERIAL.fullmatch(text):
         return int(parts[1]) - (_EPOCH - _EXCEL_EPOCH).days
     return None
 
 
-def _month(name: str) -> str:
-    return str(next((n for n, full in enumerate(_MONTHS.split(), 1) if full.startswith(name)), 0))
+def _year(text: str) -> int:
+    return int(text) + (0 if len(text) > 2 else 2000 if int(text) < 69 else 1900)
 
 
-def _day(year: str, month: str, day: str) -> int | None:
-    number = int(year) + (0 if len(year) > 2 else 2000 if int(year) < 69 else 1900)
+def _day(year: str, month: str | int, day: str) -> int | None:
+    number = _year(year)
     try:
         date = dt.date(number, int(month), int(day))
     except ValueError:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from pyro_stgp.cube.calendar import MONTHS
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import ENDS, PERIOD, STARTS, WEEK_END, WEEK_START
 from pyro_stgp.ingest.files.numbers import blank_texts
@@ -12,24 +13,28 @@ from pyro_stgp.ingest.files.rows import is_few
 from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.ingest.series.dates import (
     Dates,
-    are_weeks,
     is_day,
     looks_dated,
     looks_monthly,
-    not_weekly,
     parse_dates,
 )
+from pyro_stgp.ingest.series.months import month_number, with_years
 from pyro_stgp.ingest.series.weeks import BARE, NUMBER, system_of, years_of
 from pyro_stgp.phrases import counted, some
 
-_MONTHS = [str(month) for month in range(1, 13)]
+_DIGITS = re.compile(r"[xX]?\d+(\.0)?")
 _NO_YEAR = ", or give the year with --year"
 
 
 def date_columns(table: Table) -> tuple[int, ...]:
     """The column of dates, or that of days, weeks or months with those that complete it."""
     date, week = table.find("date"), _of_system(table, "week")
-    if week is not None and (date is None or table.named("week") is not None):
+    if date is not None and table.keys[date] == "data" and table.first(PERIOD) is not None:
+        # DHIS2's column of what was counted, and no Italian date.
+        date = date if looks_dated(table.cells(date).texts[0]) else table.first(PERIOD)
+    if table.named("month") is not None and (date is None or table.keys[date] != "day"):
+        date = table.named("month")
+    elif week is not None and (date is None or table.named("week") is not None):
         date = week
     month, year = table.find("month"), _of_system(table, "year", date)
     if date is None and not dated_columns(table):
@@ -41,6 +46,8 @@ def date_columns(table: Table) -> tuple[int, ...]:
     if date is None:
         return ()
     texts = table.sample(100).cells(date).texts
+    if year is not None and date == month and _lacks_year(texts):
+        return date, year
     if year is None or not NUMBER.fullmatch(next((t for t in texts if t[-1:].isdigit()), "")):
         return (date,)
     return (date, month, year) if month is not None and table.keys[date] == "day" else (date, year)
@@ -51,10 +58,12 @@ def table_dates(table: Table) -> Dates | None:
     if not (columns := date_columns(table)):
         return None
     cells, column = table.cells(columns[0]), columns[0]
-    if column == table.find("month") and column != table.named("week"):
-        if NUMBER.fullmatch(cells.texts[0]) or cells.texts[0].isalpha():
-            raise not_weekly(table, 30, f"column {table.header[column]!r}")
-    elif len(columns) == 1 and NUMBER.fullmatch(cells.texts[0]):
+    if column == table.find("month") and _lacks_year(cells.texts):
+        if len(columns) == 1 and table.reading.year is None:
+            raise table.lacks("year", _NO_YEAR)
+        years = table.cells(columns[1]) if len(columns) > 1 else None
+        return parse_dates(table, with_years(table, cells, years, columns), columns)
+    if len(columns) == 1 and NUMBER.fullmatch(cells.texts[0]):
         if table.reading.year is not None:
             return parse_dates(table, _with_year(table, cells, columns), columns, numbered=True)
         if column == _of_system(table, "week"):
@@ -75,6 +84,8 @@ def report_dates(table: Table, column: int, dates: Dates) -> Dates:
         raise table.error(f"column {table.header[column]!r} is blank; leave it out")
     codes, used = pd.factorize(np.where(lacking, cells.codes[lacking.argmin()], cells.codes))
     cells = Cells(codes.astype(np.int32), cells.texts[used])
+    if dates.monthly and _lacks_year(cells.texts):
+        raise table.refuse(0, (column,), "is a month without its year; write it like 2008-01")
     if NUMBER.fullmatch(cells.texts[0]):
         own = table.first((table.keys[column].replace("week", "year"),))
         # Without a year of its own, a week is the first such from two months before its date.
@@ -82,7 +93,8 @@ def report_dates(table: Table, column: int, dates: Dates) -> Dates:
         years = (dates.days[: len(table)] - 7 * numbers + 304).astype("M8[D]").astype("M8[Y]")
         codes, texts = pd.factorize(years.astype(str))
         cells = _joined(Cells(codes, texts) if own in (None, column) else table.cells(own), cells)
-    reports = parse_dates(table, cells, (column, *dates.columns), numbered=dates.marks == "end")
+    numbered = dates.marks == "end" and not dates.monthly
+    reports = parse_dates(table, cells, (column, *dates.columns), numbered=numbered)
     if lacking.any():
         reports.days[lacking] = reports.days.max()
         table.warn(
@@ -101,22 +113,23 @@ def undated(table: Table, column: int) -> np.ndarray:
 
 
 def dated_columns(table: Table) -> tuple[int, ...]:
-    """The columns of a wide table whose headers are dates or week numbers."""
-    dated = [column for column, title in enumerate(table.header) if looks_dated(title)]
-    if dated:
-        return tuple(dated)
-    unnamed = table.first(PERIOD) is not None or (
+    """The columns of a wide table whose headers are dates, weeks or months."""
+    titles = list(enumerate(table.header))
+    dated = [c for c, title in titles if looks_dated(title)]
+    months = [c for c, title in titles if looks_monthly(title) and not _DIGITS.fullmatch(title)]
+    bare = [c for c, title in titles if BARE.fullmatch(title) and title[5:]]
+    if dated or months:
+        return tuple(sorted({*dated, *months, *(bare if months else ())}))
+    unnamed = table.first(PERIOD + table.names("month")) is not None or (
         not table.header[0] and looks_dated(table.cells(0).texts[0])
     )  # dates go down then, and numbers across are ids
-    bare = [c for c, title in enumerate(table.header) if BARE.fullmatch(title) and title[5:]]
-    titles = np.array(table.header, object)[bare]
-    if bare and not unnamed and are_weeks(table, titles, "", False).all():
+    if bare and not unnamed:
         return tuple(bare)
     # A spreadsheet's serial numbers, if they go up as dates do.
     serials = [c for c, title in enumerate(table.header) if re.fullmatch(r"[34]\d{4}", title)]
     if len(serials) > 2 and set(np.diff([int(table.header[c]) for c in serials])) in ({1}, {7}):
         return tuple(serials)
-    numbered = [c for c, title in enumerate(table.header) if NUMBER.fullmatch(title)]
+    numbered = _named_months(table) or [c for c, title in titles if NUMBER.fullmatch(title)]
     # Covariates are often called x1 and x2, and so are weeks that R has read.
     fewest = 10 if any(table.keys[column].startswith("x") for column in numbered) else 2
     has_year = table.reading.year is not None or table.find("year") is not None
@@ -127,22 +140,34 @@ def dated_columns(table: Table) -> tuple[int, ...]:
 def header_dates(table: Table) -> tuple[tuple[int, ...], Dates]:
     """A wide table's dated columns, and the date of each of their cells."""
     if not (dated := dated_columns(table)):
-        if months := [title for title in table.header if looks_monthly(title)][1:]:
-            cure = "if they are weeks, write them like 202407 and add --week-system"
-            raise not_weekly(table, 30, f"column {months[0]!r}; {cure}")
+        if _named_months(table):
+            raise table.lacks("year", _NO_YEAR)
         numbered = sum(bool(NUMBER.fullmatch(title)) for title in table.header) > 1
-        raise table.lacks("date", f"{_NO_YEAR} if weeks go across" if numbered else "")
+        raise table.lacks("date", f"{_NO_YEAR} if weeks or months go across" if numbered else "")
     titles = Cells.of([table.header[column] for column in dated])
     numbered, year = bool(NUMBER.fullmatch(titles.texts[0])), _of_system(table, "year")
-    if [text.lstrip("0") for text in titles.texts] == _MONTHS:
-        raise not_weekly(table, 30, "columns 1 to 12; if they are weeks, call them W1 to W12")
-    if numbered and year is None:
+    months = [month_number(text) for text in titles.texts]
+    monthly = all(months) and (not numbered or table.reading.calendar == MONTHS)
+    monthly |= months == list(range(1, 13)) and not table.reading.period
+    if numbered and not monthly and year is None:
         titles = _with_year(table, titles, ())
     cells = Cells(np.repeat(titles.codes.astype(np.int32), len(table)), titles.texts)
-    if numbered and year is not None:
-        years = table.cells(year)
-        cells = _joined(Cells(np.tile(years.codes, len(dated)), years.texts), cells)
+    years = None if year is None else table.cells(year)
+    years = years and Cells(np.tile(years.codes, len(dated)), years.texts)
+    if monthly:
+        return dated, parse_dates(table, with_years(table, cells, years, ()), ())
+    if numbered and years is not None:
+        cells = _joined(years, cells)
     return dated, parse_dates(table, cells, (), numbered=numbered)
+
+
+def _named_months(table: Table) -> list[int]:
+    named = [c for c, key in enumerate(table.keys) if key.isalpha() and month_number(key)]
+    return named if len(named) > 1 else []
+
+
+def _lacks_year(months: np.ndarray) -> bool:
+    return any(map(month_number, months))
 
 
 def _of_system(table: Table, role: str, week: int | None = None) -> int | None:

@@ -59,12 +59,12 @@ def merged(
     values, listed = np.full((rows, len(shared)), np.nan), np.zeros((rows, len(shared)), bool)
     for each in stated:
         ours = column[each.positions] >= 0
-        cells = (each.days[ours] - kind.first) // kind.step, column[each.positions[ours]]
+        cells = kind.row(each.days[ours]), column[each.positions[ours]]
         values[cells], listed[cells] = each.values[ours], True
         row, at = np.divmod(np.unique(cells[0] * len(targets) + group[cells[1]]), len(targets))
         yield replace(
             each,
-            days=np.r_[each.days[~ours], kind.first + kind.step * row],
+            days=np.r_[each.days[~ours], kind.step.shift(kind.first, row)],
             positions=np.r_[each.positions[~ours], targets[at]],
             values=np.r_[each.values[~ours], how(Strands(values, listed, starts, kind))[row, at]],
         )

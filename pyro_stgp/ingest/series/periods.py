@@ -1,13 +1,15 @@
-"""Bring each row's period onto one calendar of days or of weeks, or leave it out by name."""
+"""Bring each row's period onto one calendar of days, weeks or months, or leave it out by name."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from pyro_stgp.cube.calendar import DAYS, MONTHS, WEEKS, Calendar
 from pyro_stgp.cube.days import show, weekday
 from pyro_stgp.cube.reported import ReportedCounts
-from pyro_stgp.ingest.series.dates import STRAY_GAP, not_weekly, step_of, week_ends
+from pyro_stgp.ingest.series.dates import STRAY_GAP, a_week_apart, too_long, week_ends
+from pyro_stgp.ingest.series.months import are_months
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.phrases import counted, some
 
@@ -15,7 +17,9 @@ _SHORTEST_WEEK, _LONGEST_WEEK = 4, 10  # days; a publisher that moves its weeks 
 
 
 def settled(seen: Observations) -> Observations:
-    """With days alone, or with weeks that all end on one weekday."""
+    """With days alone, with months, or with weeks that all end on one weekday."""
+    if (seen := in_months(seen)).dates.monthly:
+        return seen
     if seen.dates.starts is not None:
         seen = _by_length(seen)
     if seen.dates.starts is not None:
@@ -31,6 +35,51 @@ def settled(seen: Observations) -> Observations:
     return seen
 
 
+def in_months(seen: Observations) -> Observations:
+    """Dated by the last days of months, if its periods are months; or else as it is."""
+    dates, reading = seen.dates, seen.table.reading
+    asked = reading.calendar == MONTHS
+    if dates.starts is not None:
+        months = are_months(dates.starts, dates.days)
+        weeks = np.isin(dates.days - dates.starts + 1, range(_SHORTEST_WEEK, _LONGEST_WEEK + 1))
+        if not months.any():
+            return seen
+        if weeks.any() and not asked:
+            _check_mostly_weeks(seen, months, weeks)
+            return seen
+        seen = _without(seen, ~months, "no month")
+        return replace(seen, dates=seen.dates._replace(starts=None, pieces=None, monthly=True))
+    distinct = dates.distinct
+    ends = MONTHS.closing(distinct)
+    marks = "end" if (distinct == ends).all() else None
+    marks = "start" if (distinct == MONTHS.start(ends)).all() else marks
+    gaps = MONTHS.between(ends[:-1], ends[1:])
+    # Cases fall on any day, so a few may be on the first of a month by chance.
+    chance = seen.listed and (reading.daily or len(seen.table) < 2 * len(distinct))
+    if gaps.size:
+        found = gaps.min() == 1 and (marks or asked and not seen.listed and not reading.daily)
+    else:
+        found = asked and marks and not reading.daily
+    if not found or chance:
+        return seen
+    if marks != "end":
+        seen.table.note("each date stands for its month, which is named by its last day.")
+    days = MONTHS.closing(dates.days).astype(np.int32)
+    return replace(seen, dates=dates._replace(days=days, marks=marks or "end", monthly=True))
+
+
+def _check_mostly_weeks(seen: Observations, months: np.ndarray, weeks: np.ndarray) -> None:
+    """A few months among weeks are left out by name. Most of a table is not, unless asked."""
+    spans = [len(pd.unique(seen.dates.days[rows])) for rows in (months, weeks)]
+    if seen.table.reading.period or spans[0] * MONTHS.days < spans[1] * WEEKS.days:
+        return
+    lines = seen.table.lines[np.array([months.argmax(), weeks.argmax()]) % len(seen.table)]
+    raise seen.table.error(
+        f"has both months (as on line {lines[0]}) and weeks (line {lines[1]}), which cannot be "
+        "joined; read one kind with --period month or --period week"
+    )
+
+
 def _by_length(seen: Observations) -> Observations:
     table, ends, starts = seen.table, seen.dates.days, seen.dates.starts
     assert starts is not None
@@ -43,7 +92,7 @@ def _by_length(seen: Observations) -> Observations:
     weekly, usual = ~short & ~long, int(np.bincount(lengths).argmax())
     if long.all():
         at = int(np.argmax(lengths == usual))
-        raise not_weekly(table, usual, f"{show(starts[at])} to {show(ends[at])}")
+        raise too_long(table, usual, f"{show(starts[at])} to {show(ends[at])}")
     if lengths[short].sum() > lengths[weekly].sum():
         seen = _without(seen, ~short, "longer than the table's days")
         return replace(seen, dates=seen.dates._replace(marks=None, starts=None))
@@ -117,22 +166,48 @@ def _check_apart(seen: Observations, starts: np.ndarray, weeks: np.ndarray) -> N
         )
 
 
-def calendar(seen: Observations, like: ReportedCounts | None) -> tuple[np.ndarray, int]:
-    """Each entry's day, or its week's last day, and the step between reports."""
+def steps(seen: Observations, like: ReportedCounts | None) -> tuple[np.ndarray, Calendar]:
+    """Each entry's day, or its period's last day, and the step between reports."""
+    table, asked = seen.table, seen.table.reading.period
+    step = MONTHS if seen.dates.monthly else _day_or_week(seen, like)
+    if like is None and step != DAYS and asked not in (None, step.period):
+        raise table.error(
+            f"its counts are {step.adjective}, and {step.period}s cannot be cut into {asked}s; "
+            "leave out --period, or get daily counts from their publisher"
+        )
+    days = week_ends(table, seen.dates) if step == WEEKS else seen.dates.days
+    if like and (step != like.step or step.end(days[0], like.first) != days[0]):
+        kinds = [
+            f"for weeks that end on {weekday(day)}" if every == WEEKS else every.adjective
+            for every, day in ((step, days[0]), (like.step, like.first))
+        ]
+        flags = ", check --week-dates and --week-system" * (MONTHS not in (step, like.step))
+        raise table.error(
+            f"its counts are {kinds[0]}, and those they join are {kinds[1]}; give counts of the "
+            f"same kind{flags}, or prepare afresh"
+        )
+    return days, step
+
+
+def _day_or_week(seen: Observations, like: ReportedCounts | None) -> Calendar:
     table, distinct = seen.table, seen.dates.distinct
-    step = step_of(distinct)
+    step = WEEKS if a_week_apart(distinct) else DAYS
     if len(distinct) == 1:
-        step = 7 if seen.dates.marks or like is None else like.step
+        step = WEEKS if seen.dates.marks or like is None or like.step == WEEKS else DAYS
     # Cases and samples fall on any day, and a few may share a weekday by chance.
     loose = (seen.listed or table.reading.rates) and not seen.dates.marks
     counts = seen.cell_numbers().max() + 1 if seen.added else len(table)
-    if loose and ((like and like.step == 1) or (seen.listed and counts < 10)):
-        step = 1
+    if loose and ((like and like.daily) or (seen.listed and counts < 10)):
+        step = DAYS
     gaps, usual = np.diff(distinct), int(np.bincount(distinct % 7).argmax())
     rare = seen.added and counts < 2 * len(distinct)  # cases that come weeks apart
     if gaps.size and np.median(gaps) > 21 and gaps.min() > 7 and not rare:
-        raise not_weekly(table, int(np.median(gaps)), f"dated {some(map(show, distinct), 3)}")
-    if step == 1 and gaps.size and (seen.dates.marks or (np.median(gaps) >= 7 and not loose)):
+        dated = f"dated {some(map(show, distinct), 3)}"
+        if MONTHS.holds(MONTHS.closing(distinct)):
+            problem = f"has one date a month ({dated}); add --period month if each is its month's"
+            raise table.error(problem, "--period", "month")
+        raise too_long(table, int(np.median(gaps)), dated)
+    if step == DAYS and gaps.size and (seen.dates.marks or (np.median(gaps) >= 7 and not loose)):
         if np.median(gaps) == 1:  # daily rows that also name their week
             raise table.lacks("date")
         odd = int(np.argmax(seen.dates.days % 7 != usual))
@@ -144,17 +219,7 @@ def calendar(seen: Observations, like: ReportedCounts | None) -> tuple[np.ndarra
                 f"{show(day)} is a {weekday(day)}, among weekly dates that are {weekday(usual)}s; "
                 "correct it",
             )
-    days = week_ends(table, seen.dates) if step == 7 else seen.dates.days
-    if like and (step != like.step or (days[0] - like.first) % step):
-        kinds = [
-            "daily" if every == 1 else f"for weeks that end on {weekday(day)}"
-            for every, day in ((step, days[0]), (like.step, like.first))
-        ]
-        raise table.error(
-            f"its counts are {kinds[0]}, and those they join are {kinds[1]}; give counts of the "
-            "same kind, check --week-dates and --week-system, or prepare afresh"
-        )
-    return days, step
+    return step
 
 
 def in_span(seen: Observations, days: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -177,3 +242,14 @@ def in_span(seen: Observations, days: np.ndarray, chosen: np.ndarray) -> np.ndar
                 "it out with --start or --end, or add --absent zero if there were no cases between",
             )
     return kept
+
+
+def so_far(seen: Observations, kept: np.ndarray) -> np.ndarray:
+    """Without the blank months at the end, as in a table that is laid out by year."""
+    days = seen.dates.days
+    if not seen.dates.monthly or seen.as_of is not None or seen.table.reading.end is not None:
+        return kept
+    last = days[kept & ~np.isnan(seen.values)].max(initial=0) or days.max()
+    if (kept & (days > last)).any():
+        seen.table.note(f"left out the months after {show(last)}, which are blank.")
+    return kept & (days <= last)

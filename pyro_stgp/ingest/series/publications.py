@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pyro_stgp.cube.calendar import DAYS, Calendar
 from pyro_stgp.cube.days import show
 from pyro_stgp.cube.reported import NEVER, ReportedCounts
 from pyro_stgp.ingest.files.rows import repeats
@@ -30,7 +31,7 @@ def on_grid(stated: Iterable[Publication], dates: ReportedCounts) -> np.ndarray:
     grid = np.full(dates.values.shape, np.nan)
     for each in stated:
         taken = (each.days >= dates.first) & (each.days <= dates.last)
-        rows = (each.days[taken] - dates.first) // dates.step
+        rows = dates.row(each.days[taken])
         grid[rows, each.positions[taken]] = each.values[taken]
     return grid
 
@@ -46,20 +47,20 @@ def by_vintage(seen: Observations, chosen: np.ndarray) -> list[tuple[int | None,
 
 
 def publications(
-    seen: Observations, chosen: np.ndarray, days: np.ndarray, step: int
+    seen: Observations, chosen: np.ndarray, days: np.ndarray, step: Calendar
 ) -> tuple[list[Publication], int, np.ndarray]:
     """The table's vintages, how many entries repeat a cell within one, and the pairs that clash."""
     table, reading, size = seen.table, seen.table.reading, int(seen.positions.max()) + 2
     origin, how = int(days[chosen].min()), "sum" if seen.summed else reading.duplicates or "max"
     end, values = reading.end or NEVER, seen.values.copy()
-    rows = (min(end, int(days[chosen].max())) - origin) // step + 1
+    rows = step.between(origin, min(end, int(days[chosen].max()))) + 1
     so_far = np.full(rows * size * seen.added, np.nan)
     found: list[Publication] = []
     repeated, clashes, waiting = 0, [np.empty((0, 2), int)], np.empty(0, int)
 
     def cells(entries: np.ndarray) -> np.ndarray:
         """Places that the regions lack share the first cell of each date."""
-        return (days[entries].astype(int) - origin) // step * size + seen.positions[entries] + 1
+        return step.between(origin, days[entries]) * size + seen.positions[entries] + 1
 
     vintages, drawn = by_vintage(seen, chosen), reading.as_of or reading.end or 0
     if seen.added and drawn > (vintages[-1][0] or NEVER):  # nothing was reported since
@@ -82,13 +83,13 @@ def publications(
             so_far[cells(entries)] = stated
         values[entries] = stated
         if date is not None:
-            # A week's count from within that week waits for the first vintage after its end.
+            # A period's count from within that period waits for the first vintage after its end.
             entries = np.r_[waiting[~np.isin(cells(waiting), cells(entries))], entries]
             waiting, entries = entries[days[entries] > date], entries[days[entries] <= date]
         span = (int(days[entries].min()), int(days[entries].max())) if entries.size else None
         sampled = end if seen.units and end <= (date or end) else NEVER
         if span and beyond.astype(int).min(initial=sampled) < span[1] + 7:
-            span = span[0], end - (end - span[1]) % step  # its last days have no report or sample
+            span = span[0], step.latest(span[1], end)  # its last days have no report or sample
         if seen.added and (span or found):
             span = _with_quiet_dates(seen, span or (origin, origin), date, step)
         entries = entries[seen.positions[entries] >= 0]
@@ -96,23 +97,25 @@ def publications(
         found.append(Publication(date, span, bool(beyond.size), *cell))
     if waiting.size:
         table.warn(
-            f"left out {counted(waiting.size, 'count')} of {seen.name} for the week to "
+            f"left out {counted(waiting.size, 'count')} of {seen.name} for the {step.period} to "
             f"{show(days[waiting].max())}, which had not ended when they were published."
         )
     return found, repeated, np.concatenate(clashes)
 
 
 def _with_quiet_dates(
-    seen: Observations, span: tuple[int, int], date: int | None, step: int
+    seen: Observations, span: tuple[int, int], date: int | None, step: Calendar
 ) -> tuple[int, int]:
     """A register has no row for a day without cases, so the flags' dates may lie beyond it."""
     (first, last), reading = span, seen.table.reading
+    calendar = reading.calendar
     if reading.start is not None:
-        first -= max(0, first - (reading.start - 7 + step)) // step * step
+        opening = calendar.start(reading.start) if step == DAYS else reading.start
+        first = int(step.shift(first, -max(0, step.between(opening, first))))
     end = reading.end
     if end is None and reading.as_of is not None:
-        end = reading.as_of - (reading.as_of - (reading.ending if step == 1 else last)) % 7
-    return first, last + max(0, min(end or last, date or NEVER) - last) // step * step
+        end = calendar.latest(reading.ending if step == DAYS else last, reading.as_of)
+    return first, max(last, step.latest(last, min(end or last, date or NEVER)))
 
 
 def _one_each(cells: np.ndarray, values: np.ndarray, how: str) -> tuple[np.ndarray, np.ndarray]:

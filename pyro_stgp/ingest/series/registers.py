@@ -67,15 +67,16 @@ def continued(new: Statements, old: ReportedCounts, vintages: np.ndarray) -> Sta
     held = int(vintages[-1]) if len(vintages) else old.last
     reported = new.seen.as_of is not None or not new.seen.listed
     adds = reported and not (new.seen.whole or (len(vintages) and new.dates[0] <= vintages[0]))
-    days = np.arange(old.first, max(old.last, *(span[1] for span in new.spans)) + 1, old.step)
+    days = old.step.through(old.first, max(old.last, *(span[1] for span in new.spans)))
     now = old.between(old.first, days[-1]).values
     listed, base = np.zeros(now.shape), np.nan_to_num(now) * adds
     start, end = max(old.first, min(span[0] for span in new.spans)), old.last * reported
-    start = min(start, old.last + old.step) if adds else start  # the dates between were quiet
+    if adds:  # the dates between were quiet
+        start = min(start, int(old.step.shift(old.last, 1)))
     found: list[Publication] = []
     for each in new.publications:
         taken, end = each.days >= old.first, max([end, start, *(each.span or ())])
-        rows = (each.days[taken] - old.first) // old.step
+        rows = old.row(each.days[taken])
         listed[rows, each.positions[taken]] = (
             np.nan_to_num(each.values[taken]) if adds else each.values[taken]
         )

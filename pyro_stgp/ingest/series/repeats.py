@@ -21,7 +21,7 @@ _PARTS = re.compile(r"^age|age$|agegr|^alter|edad|idade|sex|gender|geschlecht|ra
 _DEATHS = re.compile(r"fatal|death|deceased|died|dead")
 KINDS = re.compile(
     r"disease|pathogen|virus|condition|illness|target|indicator|measure|metric|variable|signal"
-    rf"|outcome|unit|source|label|dataelement|^dx$|cumulative|{_DEATHS.pattern}"
+    rf"|outcome|unit|source|label|dataelement|^dx$|^data(id|name|code)?$|cumulative|{_DEATHS.pattern}"
 )
 
 

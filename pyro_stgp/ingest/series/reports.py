@@ -6,19 +6,26 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pyro_stgp.cube.calendar import DAYS, MONTHS, WEEKS, Calendar
 from pyro_stgp.cube.days import show
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import PERIOD, REPORT
 from pyro_stgp.ingest.files.numbers import numbers
 from pyro_stgp.ingest.files.rows import is_few
 from pyro_stgp.ingest.files.table import Table
-from pyro_stgp.ingest.series.dates import STRAY_GAP, step_of
+from pyro_stgp.ingest.series.dates import STRAY_GAP, a_week_apart
 from pyro_stgp.ingest.series.dating import date_columns, dated_columns, header_dates, report_dates
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.phrases import counted, some
 
-_DELAY = re.compile(r"(?i)([a-z_ .]*)(>?)=? ?(\d{1,3})\+?[_ ]?(?:w|wk|weeks?|d|days?)?(?:_?plus)?")
-_UNITS = {7: re.compile(r"(?i)week|wk|^w|\dw"), 1: re.compile(r"(?i)day|\dd")}
+_DELAY = re.compile(
+    r"(?i)([a-z_ .]*)(>?)=? ?(\d{1,3})\+?[_ ]?(?:m|months?|w|wk|weeks?|d|days?)?(?:_?plus)?"
+)
+_UNITS = {
+    MONTHS: re.compile(r"(?i)month|\dm"),
+    WEEKS: re.compile(r"(?i)week|wk|^w|\dw"),
+    DAYS: re.compile(r"(?i)day|\dd"),
+}
 _SAMPLE = 500_000  # entries
 _LOST = 0.15  # the share of a count that no usual revision takes back
 
@@ -57,38 +64,47 @@ def with_reports(seen: Observations, across: tuple[int, ...] = ()) -> Observatio
             f"{table.header[column]!r}; leave the flag out"
         )
     weekly = bool(dates.marks) or not (np.diff(dates.distinct) % 7).any()
+    step = MONTHS if dates.monthly else WEEKS if weekly else DAYS
     starts = (dates.marks or reading.week_dates) == "start"
     if column is None and (delay is not None or delay_columns(table)):
-        days = dates.days + 6 * (starts and weekly) + _delays(seen, delay, 7 if weekly else 1)
-        if across and reading.as_of is not None:  # it tells the weekday of each report
-            late = reading.as_of - days[: len(table)].max()
-            days += late % 7 if weekly or 0 <= late < 7 else 0
+        days = _after_delays(seen, dates.days + 6 * (starts and step == WEEKS), delay, step)
+        if across and reading.as_of is not None:  # it tells the day of each report in its period
+            newest = days[: len(table)].max()
+            if step != DAYS:
+                days += min(reading.as_of - step.latest(newest, reading.as_of), 27)
+            elif 0 <= reading.as_of - newest < 7:
+                days += reading.as_of - newest
         return replace(seen, as_of=days, whole=bool(across))
     reports = header_dates(table)[1] if column is None else report_dates(table, column, dates)
     days = np.resize(reports.days, len(dates.days))
-    # Where a week goes by its first day, so does a report's, unless that is a day of its own.
+    # Where a period goes by its first day, so does a report's, unless that is a day of its own.
     delays = days - dates.days
+    if step == MONTHS:
+        starts &= (MONTHS.start(days) == days).all() and (seen.added or (delays < 0).any())
+        return replace(seen, as_of=MONTHS.closing(days) if starts else days)
     if starts and weekly:
         starts = not (delays % 7).any() and (seen.added or not delays.all())
     elif starts:
-        starts = step_of(reports.distinct) == 7 and (delays < 0).any()
+        starts = a_week_apart(reports.distinct) and (delays < 0).any()
     starts = reports.marks == "start" if reports.marks else starts
     return replace(seen, as_of=days + 6 * starts)
 
 
-def _delays(seen: Observations, column: int | None, step: int) -> np.ndarray:
-    """In days. A header that names no unit means the `step` between the table's dates."""
+def _after_delays(
+    seen: Observations, days: np.ndarray, column: int | None, step: Calendar
+) -> np.ndarray:
+    """The days of the reports. A header that names no unit means the `step` between the dates."""
     table = seen.table
     title = table.header[seen.wide[0] if column is None else column]
-    step = next((days for days, unit in _UNITS.items() if unit.search(title)), step)
+    step = next((unit for unit, name in _UNITS.items() if name.search(title)), step)
     if column is None:
         found = (_DELAY.fullmatch(table.header[c]) for c in seen.wide)
         beyond = [int(p[3]) + bool(p[2] or re.search("gt|over", p[1])) for p in found if p]
-        return np.repeat(beyond, len(table)) * step
+        return step.shift(days, np.repeat(beyond, len(table)))
     delays = numbers(table, column, kind="count")
     if (odd := delays % 1 != 0).any():
         raise table.refuse(int(odd.argmax()), (column,), "is no whole delay; correct it")
-    return np.resize(delays.astype(int), len(seen.positions)) * step
+    return step.shift(days, np.resize(delays.astype(int), len(seen.positions)))
 
 
 def possible(seen: Observations, begins: np.ndarray) -> np.ndarray:

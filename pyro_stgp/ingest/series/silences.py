@@ -1,7 +1,8 @@
 """Absent rows that are no zeros, since their location had not begun to report, or had stopped.
 
 Arrays are on [date, location]: `listed` marks the cells that have a row or were settled before,
-and `zero` the absent ones that would otherwise be 0.
+and `zero` the absent ones that would otherwise be 0. A `cycle` is the rows of a week, or 1 for
+months.
 """
 
 import numpy as np
@@ -9,28 +10,28 @@ import numpy as np
 from pyro_stgp.cube.totals import HABIT, HARDLY_NONE, LARGEST_FIRST_COUNT, SURELY_SOME
 
 
-def _same_weekday(values: np.ndarray, row: int, per_week: int) -> np.ndarray:
-    return values[row % per_week : row : per_week][-HABIT:]
+def _same_weekday(values: np.ndarray, row: int, cycle: int) -> np.ndarray:
+    return values[row % cycle : row : cycle][-HABIT:]
 
 
 def _after_last(listed: np.ndarray) -> np.ndarray:
     return ~np.logical_or.accumulate(listed[::-1], axis=0)[::-1]
 
 
-def late(values: np.ndarray, listed: np.ndarray, zero: np.ndarray, per_week: int) -> np.ndarray:
+def late(values: np.ndarray, listed: np.ndarray, zero: np.ndarray, cycle: int) -> np.ndarray:
     """In a vintage: those after a location's last row, where it had too many cases to have none."""
     after = zero & _after_last(listed)
     silent, known = np.zeros(zero.shape, bool), np.where(zero & ~after, 0, values)
     for row in np.flatnonzero(after.any(axis=1)).tolist():
-        before = _same_weekday(known, row, per_week)
+        before = _same_weekday(known, row, cycle)
         silent[row] = after[row] & ~(before < HARDLY_NONE).any(axis=0) & (len(before) > 0)
         known[row, after[row] & ~silent[row]] = 0
     return silent
 
 
-def not_yet_back(values: np.ndarray, settled: np.ndarray, per_week: int) -> np.ndarray:
+def not_yet_back(values: np.ndarray, settled: np.ndarray, cycle: int) -> np.ndarray:
     """Those of a location that was unknown in the last settled week, up to its next count."""
-    week = values[settled][-per_week:]
+    week = values[settled][-cycle:]
     if np.isnan(week).all():  # a gap of the whole table tells nothing of any location
         return np.zeros(values.shape, bool)
     later = np.logical_or.accumulate(settled)[:, None] & ~settled[:, None]
@@ -43,7 +44,7 @@ def outside_span(
     listed: np.ndarray,
     zero: np.ndarray,
     settled: np.ndarray,
-    per_week: int,
+    cycle: int,
     ends_here: bool,
 ) -> np.ndarray:
     """Those before a location's first row and after its last, where the table shows a silence.
@@ -56,13 +57,13 @@ def outside_span(
     holes = int((zero & ~before & ~after & listed.any(axis=1, keepdims=True)).sum())
     holes += 0 if zeros else int((values[settled] == 0).sum())
     sparse = holes > max(zeros, listed.sum() / 100)
-    shortest = 1 if ends_here and not holes else per_week
+    shortest = 1 if ends_here and not holes else cycle
 
     known, silent = np.where(zero, 0, values), np.zeros(zero.shape, bool)
     first, last = before.sum(axis=0), len(values) - after.sum(axis=0)
     for place in np.flatnonzero(listed.any(axis=0) & (before[0] | after[-1])):
         own = known[first[place] : last[place], place]
-        opening, closing = _weeks(own, per_week), _weeks(own[::-1], per_week)
+        opening, closing = _weeks(own, cycle), _weeks(own[::-1], cycle)
         if not opening.size:
             began = stopped = True
         elif sparse:
@@ -73,35 +74,35 @@ def outside_span(
             level = opening.min() >= HARDLY_NONE and opening[0] >= opening.mean() / 3
             began = level or own[0] == 0 or opening[0] > LARGEST_FIRST_COUNT
             stopped = zeros > holes or min(closing.mean(), 2 * closing[0]) >= HARDLY_NONE
-        silent[:, place] |= before[:, place] & (began and first[place] >= per_week)
+        silent[:, place] |= before[:, place] & (began and first[place] >= cycle)
         silent[:, place] |= after[:, place] & (stopped and len(values) - last[place] >= shortest)
     return silent & zero
 
 
-def _weeks(counts: np.ndarray, per_week: int) -> np.ndarray:
+def _weeks(counts: np.ndarray, cycle: int) -> np.ndarray:
     """The sums of the first few weeks of some counts, for those that are known."""
-    counts = counts[: HABIT * per_week]
+    counts = counts[: HABIT * cycle]
     counts = counts[~np.isnan(counts)]
-    whole = len(counts) // per_week
+    whole = len(counts) // cycle
     if not whole:
         return counts.sum(keepdims=True) if counts.size else counts
-    return counts[: whole * per_week].reshape(whole, per_week).sum(axis=1)
+    return counts[: whole * cycle].reshape(whole, cycle).sum(axis=1)
 
 
-def gaps(listed: np.ndarray, step: int) -> np.ndarray:
+def gaps(listed: np.ndarray, cycle: int) -> np.ndarray:
     """A week or more with no row at all is no weekend or holiday, but a gap in the table."""
     dated = listed.any(axis=1)
     since = dated.cumsum()
-    return ~dated & ((np.bincount(since)[since] - 1) * step >= 7)
+    return ~dated & (np.bincount(since)[since] > cycle)
 
 
-def late_dates(reported: np.ndarray, settled: np.ndarray, per_week: int) -> int:
+def late_dates(reported: np.ndarray, settled: np.ndarray, cycle: int) -> int:
     """On how many dates at the end most who usually report on that weekday are missing."""
     late = 0
-    for row in range(len(reported) - 1, max(per_week, len(reported) - HABIT * per_week) - 1, -1):
+    for row in range(len(reported) - 1, max(cycle, len(reported) - HABIT * cycle) - 1, -1):
         if settled[row]:
             break
-        usual = _same_weekday(reported, row, per_week).mean(axis=0) >= 0.75
+        usual = _same_weekday(reported, row, cycle).mean(axis=0) >= 0.75
         if (usual & ~reported[row]).sum() > usual.sum() / 2:
             late = len(reported) - row
         elif reported[row].any():

@@ -31,7 +31,10 @@ def read_series(table: Table, locations: Locations, name: str) -> Observations:
         if uncounted and "is not a date" in str(error):
             raise StgpError(f"{error}; or add --line-list if each row is one case") from None
         raise
-    seen = with_reports(settled(replace(seen, name=name, listed=listed, added=added)), across)
+    seen = settled(replace(seen, name=name, listed=listed, added=added))
+    if seen.dates.monthly and reading.period is None:
+        reading.period = "month"
+    seen = with_reports(seen, across)
     seen = tallied(seen) if listed else with_values(one_series(with_columns(seen)))
     warn_of_mixed_kinds(seen)
     check_added(seen)

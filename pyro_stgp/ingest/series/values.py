@@ -12,7 +12,7 @@ from pyro_stgp.ingest.files.headers import NEW, TOTAL, words
 from pyro_stgp.ingest.files.numbers import blank_texts, numbers
 from pyro_stgp.ingest.files.table import Table
 from pyro_stgp.ingest.places.united_states import publisher
-from pyro_stgp.ingest.series.dates import step_of
+from pyro_stgp.ingest.series.dates import a_week_apart
 from pyro_stgp.ingest.series.dating import dated_columns
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.repeats import KINDS
@@ -74,7 +74,7 @@ def _codes(seen: Observations, columns: tuple[int, ...]) -> tuple[str, ...]:
         if times[at] <= times[near].sum() * (10 if small or values[at] > 0 else 1):
             continue
         # One day, one report or a small count often takes a case back.
-        often = times[at] > 2 or step_of(seen.dates.distinct) == 7
+        often = times[at] > 2 or seen.dates.monthly or a_week_apart(seen.dates.distinct)
         coded[at] = usual[at] and (not small or (often and large and not seen.added))
         if not (coded[at] or (small and seen.added)):
             table.warn(f"{text} was read as a number; if it means unknown, add --missing={text}.")

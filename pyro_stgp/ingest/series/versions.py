@@ -75,12 +75,13 @@ def versions(
     if tally["late"] and not now.averaged:
         table.warn(
             f"most locations that usually report have no {name} from "
-            f"{show(now.last - (tally['late'] - 1) * now.step)} on, so theirs are unknown there."
+            f"{show(now.days[-tally['late']])} on, so theirs are unknown there."
         )
     added = now.values[0 if old is None else len(old.values) :]
     if not now.cumulative and not now.averaged and (left := np.isnan(added).sum()):
         table.note(
-            f"{counted(left, 'count')} of {name} are unknown, and so are their weeks"
+            f"{counted(left, 'count')} of {name} are unknown, and so are their "
+            f"{now.calendar.period}s"
             + ("." if len(statements.seen.unsure) else "; --absent zero takes them as 0.")
         )
 
@@ -98,14 +99,14 @@ def _laid_over(
     step, absent, dated = statements.kind.step, statements.kind.absent, new.as_of is not None
     old = old or replace(statements.kind, first=new.span[0])
     first = min(old.first, new.span[0]) if reaches_back else old.first
-    days = np.arange(first, max(old.last, new.span[1]) + 1, step)
+    days = step.through(first, max(old.last, new.span[1]))
     values = old.between(first, days[-1]).values.copy()
     settled = (days >= old.first) & (days <= old.last) & (days < old.awaited)
     listed = settled[:, None] | ~np.isnan(values)
 
     taken = new.days >= first
     tally["early"] += int((~taken).sum())
-    cells = (new.days[taken] - first) // step, new.positions[taken]
+    cells = step.between(first, new.days[taken]), new.positions[taken]
     stated = new.values[taken]
     if absent == "zero" and not old.cumulative and not statements.seen.added:
         stated = np.nan_to_num(stated)
@@ -115,11 +116,11 @@ def _laid_over(
     listed[cells] = True
 
     late = 0
-    if (step == 1 or dated) and absent != "zero" and not new.goes_on:
+    if (old.daily or dated) and absent != "zero" and not new.goes_on:
         # An earlier 0 may have been an absent row, so it shows no habit of reporting.
         reported = ~np.isnan(values) & ((values != 0) | old.cumulative)
         reported[cells] |= ~np.isnan(stated)
-        late = silences.late_dates(reported, settled, 7 // step)
+        late = silences.late_dates(reported, settled, old.cycle)
     tally["late"] = late
     awaited = int(days[-late]) if late else NEVER
     if not old.cumulative:
@@ -127,19 +128,19 @@ def _laid_over(
             awaited = NEVER  # it has blank cells, which a later vintage must not take for 0
         zero = ~listed if absent == "zero" else np.zeros(values.shape, bool)
         if absent is None:
-            zero = ~listed & ~silences.gaps(listed, step)[:, None]
+            zero = ~listed & ~silences.gaps(listed, old.cycle)[:, None]
             zero[len(zero) - late :] = False
             if statements.seen.wide:  # it would have zeros for a location without cases
                 zero &= np.isin(np.arange(zero.shape[1]), new.positions)
-            unknown = silences.not_yet_back(values, settled, 7 // step) & zero
+            unknown = silences.not_yet_back(values, settled, old.cycle) & zero
             if dated:
-                unknown |= silences.late(values, listed, zero, 7 // step)
+                unknown |= silences.late(values, listed, zero, old.cycle)
             if statements.beside:
                 if cases is not None and not dated:
                     unknown |= zero & np.isnan(cases.between(first, days[-1]).values)
             elif not dated or not settled.any():
                 ends = not new.goes_on and not dated
-                unknown |= silences.outside_span(values, listed, zero, settled, 7 // step, ends)
+                unknown |= silences.outside_span(values, listed, zero, settled, old.cycle, ends)
             silent += unknown.sum(axis=0)
             zero &= ~unknown
         zero[:, list(statements.seen.unsure)] = False
