@@ -22,6 +22,7 @@ _HOMES = {
     "load": "pyro_stgp.forecaster",
     "open_forecast": "pyro_stgp.prediction.forecasts",
     "save_forecast": "pyro_stgp.prediction.forecasts",
+    "season": "pyro_stgp.prediction.seasons",
     "StgpError": "pyro_stgp.errors",
     "open_cube": "pyro_stgp.cube.contract",
     "save_cube": "pyro_stgp.cube.contract",

@@ -1,3 +1,4 @@
+import json
 import sys
 from pathlib import Path
 
@@ -124,9 +125,12 @@ def rates(cube):
 
 @pytest.fixture(scope="session")
 def hub_tasks():
-    """Makes a hub's tasks.json for these locations and their total, ALL."""
+    """Makes a hub's tasks.json for these locations and their total, ALL.
 
-    def config(locations):
+    With the weeks of a `season`, it also asks for categories of change and for the peak.
+    """
+
+    def config(locations, season=()):
         dates = pd.date_range("2021-01-02", periods=30, freq="7D").strftime("%Y-%m-%d").tolist()
         ids = {"reference_date": dates, "target": ["wk inc"], "horizon": [-1, 0, 1, 2]}
         ids |= {"location": ["ALL", *locations], "target_end_date": dates}
@@ -148,6 +152,19 @@ def hub_tasks():
             "target_metadata": [{"target_id": "wk inc", "target_keys": {"target": "wk inc"}}],
         }
         round_ = {"round_id_from_variable": True, "round_id": "reference_date"}
-        return {"rounds": [round_ | {"model_tasks": [task]}]}
+        tasks, classes = (
+            [task],
+            ["large_decrease", "decrease", "stable", "increase", "large_increase"],
+        )
+        others = {"wk flu hosp rate change": classes, "peak week inc": season, "peak inc": None}
+        for name, classes in others.items() if season else ():
+            tasks.append(other := json.loads(json.dumps(task).replace("wk inc", name)))
+            del other["output_type"]["sample"]
+            if classes:
+                pmf = {"output_type_id": {"required": list(classes)}, "value": {"type": "double"}}
+                other["output_type"] = {"pmf": pmf}
+            if "peak" in name:
+                other["task_ids"] |= dict.fromkeys(("horizon", "target_end_date"), {})
+        return {"rounds": [round_ | {"model_tasks": tasks}]}
 
     return config

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pyro_stgp.errors import StgpError
-from pyro_stgp.export.hub_tasks import Hub, Task, allowed, required
+from pyro_stgp.export.hub_tasks import END_DATES, Hub, Task, allowed, required
 from pyro_stgp.phrases import some
 from pyro_stgp.storage import PathLike
 
 MODEL_ID = r"[A-Za-z0-9_+]+-[A-Za-z0-9_+]+"
-END_DATES = ("target_end_date", "target_date")
 
 
 def check_name(hub: Hub, round_id: str, path: PathLike) -> None:
@@ -51,6 +50,8 @@ def _problems(task: Task, table: pd.DataFrame) -> Iterator[str]:
             values = {"optional": allowed(values)}
         elif column == task.date_column:
             values = {"optional": task.dates}
+        elif column in task.keys or column in task.strata:  # other cubes may give the rest
+            values = {"optional": allowed(values)}
         yield from _odd_values(column, table[column], values)
     wanted = [kind for kind, output in task.outputs.items() if is_required(output)]
     kinds = {"required": wanted, "optional": list(task.outputs)}
@@ -97,6 +98,10 @@ def _output_problems(
         rising = rows.sort_values("output_type_id").groupby(columns, dropna=False)["value"]
         if (rising.diff() < 0).any():
             yield "quantiles fall as their level rises"
+    if kind == "pmf":
+        yield from _odd_values("category", ids, output["output_type_id"])
+        if not np.allclose(rows.groupby(columns, dropna=False)["value"].sum(), 1, 0, 1e-8):
+            yield "probabilities do not add up to 1"
     if kind == "sample":
         rules, sizes = output["output_type_id_params"], rows.groupby(columns, dropna=False).size()
         fewest, most = rules["min_samples_per_task"], rules["max_samples_per_task"]

@@ -1,8 +1,9 @@
-"""The part of a hub's task that a cube and a model can answer: which round, weeks and places."""
+"""The part of a hub's task that a cube and a model can answer: which round, periods and places."""
 
 import logging
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,9 @@ from pyro_stgp.cube.days import day_number, show
 from pyro_stgp.cube.places import texts
 from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.errors import StgpError
-from pyro_stgp.export.hub_checks import END_DATES
-from pyro_stgp.export.hub_tasks import Hub, Task, required
+from pyro_stgp.export.hub_calendar import HubCalendar
+from pyro_stgp.export.hub_changes import Thresholds
+from pyro_stgp.export.hub_tasks import CHANGE, PEAK_SIZE, PEAK_TIME, Hub, Task, required
 from pyro_stgp.features.revisions import Triangle
 from pyro_stgp.forecaster import Forecaster
 from pyro_stgp.phrases import counted, some
@@ -23,70 +25,132 @@ from pyro_stgp.storage import source_of
 log = logging.getLogger(__name__)
 # What a whole is in each unit, by the words that hubs and cubes use for it.
 _WHOLES = {r"percent|%": 100.0, r"proportion|fraction|share": 1.0, r"per 100[, ]?000|^1e-5$": 1e5}
+_SILENCE = 8  # periods without a count, after which a forecast of the place would be a guess
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user settles, for all targets of one cube. Each is a flag of `stgp export`."""
+
+    reference_date: DateLike | None = None
+    horizon: int | None = None  # the most periods after the origin, but for peaks
+    output_types: Sequence[str] | None = None
+    task_ids: Sequence[str] = ()
+    thresholds: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class HubRound:
+    """One target in one round."""
+
     hub: Hub
     task: Task
-    date: str  # the hub's horizon 0 is the week that ends then
-    lead: int  # weeks from the cube's origin to that date
+    date: str
+    dates: HubCalendar
+    choices: Choices = field(default_factory=Choices)
 
     @classmethod
-    def of(
-        cls, hub: Hub, target: str | None, cube: xr.Dataset, date: DateLike | None
-    ) -> "HubRound":
-        """By default, the hub's first round after the cube's last whole week."""
-        tasks, origin = hub.of_target(target), cube.get_index("time")[-1]
-        known = sorted({day for task in tasks for day in task.dates})
-        usual = origin + pd.Timedelta(weeks=1)
-        day = f"{usual:%F}" if date is None else show(day_number(date, "--reference-date"))
-        lead, rest = divmod((pd.Timestamp(day) - origin).days, 7)
-        if day not in known:
-            if all((pd.Timestamp(other) - origin).days % 7 for other in known):
+    def of(cls, hub: Hub, target: str | None, cube: xr.Dataset, choices: Choices) -> "HubRound":
+        """By default, the round that is due after the cube's last whole period."""
+        ids, date = {*texts(cube, "location")}, choices.reference_date
+        day = None if date is None else show(day_number(date, "--reference-date"))
+        stated = dict(text.partition("=")[::2] for text in choices.task_ids)
+
+        def fit(task: Task) -> tuple[int, int]:
+            strata = sum(value in map(str, task.values(name)) for name, value in stated.items())
+            return strata, len(ids & {*task.values("location")})
+
+        tasks, origin = hub.of_target(target), f"{cube.get_index('time')[-1]:%F}"
+        for task in sorted(tasks, key=fit, reverse=True):
+            dates = HubCalendar.of(hub, task, cube)
+            found = [d for d in sorted(task.dates) if (d == day if day else dates.is_due(d))]
+            if found and found[0] < origin:
                 raise StgpError(
-                    f"{source_of(cube, 'cube')}: its weeks end on {origin:%A}, and the hub's on "
-                    f"{pd.Timestamp(known[0]):%A}; prepare it with the hub's weeks"
+                    f"the reference date is {day}; give one of the hub's from {origin} on, the "
+                    "last day that the forecast has seen"
                 )
-            nearest = min(known, key=lambda other: abs(pd.Timestamp(other) - pd.Timestamp(day)))
-            raise StgpError(
-                f"{hub.source}: has no round of {target!r} on {day}, and the nearest is on "
-                f"{nearest}; get its newest tasks.json and data, or give --reference-date"
-            )
-        if lead < 0 or rest:
-            raise StgpError(
-                f"the reference date is {day}; give a {origin:%A} from {origin:%F} on, the last "
-                "day that the forecast has seen"
-            )
-        ids = {*texts(cube, "location")}
-        offered = (task for task in tasks if day in task.dates)
-        return cls(hub, max(offered, key=lambda t: len(ids & {*t.values("location")})), day, lead)
+            if found:
+                return cls(hub, task, found[0], dates, choices)
+        wanted = pd.Timestamp(day or show(dates.calendar.shift(dates.origin, 1)))
+        known = sorted({each for task in tasks for each in task.dates})
+        nearest = min(known, key=lambda other: abs(pd.Timestamp(other) - wanted))
+        raise StgpError(
+            f"{hub.source}: has no round of {target!r} "
+            f"{f'on {day}' if day else f'for data up to {origin}'}, and the nearest is on "
+            f"{nearest}; get its newest tasks.json and data, or give --reference-date"
+        )
 
     @property
     def name(self) -> str:
         return self.task.round_name or self.date
 
-    def end_date(self, horizon: int) -> str:
-        return f"{pd.Timestamp(self.date) + pd.Timedelta(weeks=horizon):%F}"
+    @property
+    def lead(self) -> int:
+        """Periods from the cube's origin to the hub's horizon 0."""
+        return self.dates.lead(self.date)
 
-    def horizons(self, model: Forecaster, cube: xr.Dataset, most: int | None) -> list[int]:
-        """The hub's horizons that can be given. `most` limits the weeks after the origin."""
-        task, config = self.task, model.config
-        ends = [task.values(column) for column in END_DATES if task.values(column)]
-        unlearned = len(vintage_dates(cube)) and Triangle.of(cube) is None
-        nowcasts = config.nowcasting and (config.states_completeness or not unlearned)
+    @property
+    def is_peak(self) -> bool:
+        return self.task.kind in (PEAK_TIME, PEAK_SIZE)
+
+    def thresholds(self) -> Thresholds:
+        return Thresholds.of(self.task.names[0], self.choices.thresholds)
+
+    def season(self) -> list[str]:
+        """A date for each period in which the peak may fall. Only the peak's pmf lists them."""
+        timed = [t for t in self.hub.tasks if t.kind == PEAK_TIME and self.date in t.dates]
+        words = set(re.split(r"[\W_]+", self.task.names[0]))
+        timed.sort(key=lambda task: len(words ^ set(re.split(r"[\W_]+", task.names[0]))))
+        if not timed:
+            raise StgpError(
+                f"{self.hub.source}: has no target for the peak's time, so the season of "
+                f"{self.task.names[0]!r} is unknown; leave that target out"
+            )
+        season, calendar, origin = sorted(timed[0].classes), self.dates.calendar, self.dates.origin
+        if not 0 <= self._ahead(season[-1]) <= calendar.periods(1):
+            raise StgpError(
+                f"{self.hub.source}: asks for the peak from {season[0]} to {season[-1]}, and the "
+                f"data end on {show(origin)}; get that season's tasks.json, or leave out "
+                f"{self.task.names[0]!r}"
+            )
+        return season
+
+    def reach(self) -> int:
+        """Periods from the cube's origin to the season's end."""
+        return self._ahead(self.season()[-1])
+
+    def _ahead(self, date: str) -> int:
+        calendar, origin = self.dates.calendar, self.dates.origin
+        return int(calendar.between(origin, calendar.end(np.datetime64(date), origin)))
+
+    def horizons(self, model: Forecaster, cube: xr.Dataset) -> list[int]:
+        """The hub's horizons that can be given; none for a peak, which needs them all."""
+        task, learned, most = self.task, model.config.learned_horizons, self.choices.horizon
+        if self.is_peak:
+            if not model.config.one_fit or self.reach() > learned[-1]:
+                raise StgpError(
+                    f"{self.hub.source}: {task.names[0]!r} needs paths to the season's end, "
+                    f"{self.season()[-1]}; fit with --horizon {max(self.reach(), 1)}"
+                    + " and the default preset"
+                    * (not model.config.one_fit)
+                )
+            return []
+        nowcasts, stated = can_nowcast(model, cube), self.thresholds().rates
         kept: list[int] = []
         lacking: dict[str, list[int]] = {}
         for horizon in sorted(task.values("horizon")):
             ahead = horizon + self.lead
-            if any(self.end_date(horizon) not in dates for dates in ends):
+            # A change is from horizon -1, so that has none.
+            if self.dates.end_date(ahead) is None or (task.kind == CHANGE and horizon < 0):
                 continue
             if most and ahead > most:
                 cure = "leave out --horizon"
-            elif ahead > 0 and ahead not in config.horizons:
+            elif ahead > 0 and ahead not in learned:
                 cure = f"fit with --horizon {max(task.values('horizon')) + self.lead}"
             elif ahead < 1 and not nowcasts:
                 cure = "nowcasts need a model with nowcasting=true, and a second vintage"
+            elif task.kind == CHANGE and horizon not in stated:
+                cure = "give each one's rates per 100,000, such as --threshold 0=0.3,1.7"
             else:
                 kept.append(horizon)
                 continue
@@ -94,40 +158,83 @@ class HubRound:
         for cure, left in lacking.items():
             if not kept or set(left) & set(required(task.ids["horizon"])):
                 raise StgpError(f"{self.hub.source}: asks for horizon {some(left)}; {cure}")
-            log.warning("The hub's horizon %s is left out; %s.", some(left), cure)
+            log.warning(
+                "%s: the hub's horizon %s is left out; %s.", task.names[0], some(left), cure
+            )
         if not kept:
             raise StgpError(
-                f"{self.hub.source}: has no target week for {self.date}; get a newer one"
+                f"{self.hub.source}: has no target {self.dates.calendar.period} for {self.date}; "
+                "get a newer one"
             )
         return kept
+
+    def strata(self) -> dict[str, object]:
+        """The cube's value in each further column, such as its age group."""
+        task, source = self.task, self.hub.source
+        stated = dict(text.partition("=")[::2] for text in self.choices.task_ids)
+        if odd := [name for name in stated if name not in task.strata]:
+            cure = f"choose from {some(task.strata)}" if task.strata else "leave out --task-id"
+            raise StgpError(f"{source}: does not divide {task.names[0]!r} by {odd[0]}; {cure}")
+        found = {}
+        for column in task.strata:
+            values = {str(value): value for value in task.values(column)}
+            first = next(iter(values))
+            if (chosen := stated.get(column, first if len(values) == 1 else None)) not in values:
+                raise StgpError(
+                    f"{source}: divides the target by {column} ({some(values, 10)}); say which "
+                    f"of them the cube holds, as in --task-id {column}={first}"
+                )
+            found[column] = values[chosen]
+        return found
 
     def locations(self, cube: xr.Dataset) -> dict[str, list[str]]:
         """Each of the hub's locations that can be given, with the cube's that add up to it."""
         asked, ids = self.task.values("location"), texts(cube, "location")
-        found = {id_: [id_] for id_ in set(asked) & set(ids)}
-        if not found and cube.attrs.get("total_location") not in asked:
+        name, total = source_of(cube, "cube"), cube.attrs.get("total_location")
+        if not set(asked) & {*ids, total}:
             raise StgpError(
-                f"{source_of(cube, 'cube')}: has the locations {some(ids, 3)}, and the hub has "
+                f"{name}: has the locations {some(ids, 3)}, and the hub has "
                 f"{some(asked, 3)}; prepare it with the hub's ids, or give it those with --recode"
             )
-        if not holds_rates(cube):
-            if (total := cube.attrs.get("total_location")) in asked:
-                found[total] = ids
-            elif total := _total_among(asked, set(found)):
-                log.info("The hub's %s is taken as the sum of its other locations.", total)
-                found[total] = [id_ for id_ in asked if id_ != total]
-        if absent := [id_ for id_ in asked if id_ not in found]:
-            size = counted(len(absent), "location")
-            log.warning("The cube lacks %s of the hub, left out: %s.", size, some(absent))
-        if extra := [id_ for id_ in ids if id_ not in found]:
-            size = counted(len(extra), "location")
-            log.warning("The hub lacks %s of the cube, left out: %s.", size, some(extra))
-        return {id_: found[id_] for id_ in asked if id_ in found}
+        known = cube["cases"].notnull().values
+        ever, lately = (np.array(ids)[x.any(0)].tolist() for x in (known, known[-_SILENCE:]))
+        found, shared = {id_: [id_] for id_ in lately}, set(asked) & set(ids)
+        if total in asked and not holds_rates(cube):
+            found[total] = ever
+        elif (total := _total_among(asked, shared)) and holds_rates(cube):
+            log.warning(
+                "Rates are not summed. For the hub's %s, prepare the cube with a row for it in "
+                "the regions, at any point.",
+                total,
+            )
+        elif total and shared <= set(ever):
+            log.info("The hub's %s is taken as the sum of its other locations.", total)
+            found[total] = [id_ for id_ in asked if id_ != total]
+        span = counted(min(_SILENCE, len(known)), self.dates.calendar.period)
+        for problem, left in (
+            (f"Nothing is known for the last {span} of {{}}", sorted(shared - set(found))),
+            ("The cube lacks {} of the hub", [i for i in asked if i not in {*found, *ids}]),
+            ("The hub lacks {} of the cube", [i for i in ids if i not in shared]),
+        ):
+            if left:
+                log.warning(
+                    "%s, left out: %s.", problem.format(counted(len(left), "location")), some(left)
+                )
+        if not (places := {id_: found[id_] for id_ in asked if found.get(id_)}):
+            raise StgpError(
+                f"{name}: has no count in its last {span} for any of the hub's locations; add "
+                "newer data"
+            )
+        return places
 
     def scale(self, cube: xr.Dataset) -> float:
         """What turns the cube's unit into the target's."""
         units, name = str(self.task.about.get("target_units", "count")), source_of(cube, "cube")
         theirs, target = _whole(units), self.task.names[0]
+        if self.task.kind == PEAK_TIME or (self.task.kind == CHANGE and not holds_rates(cube)):
+            return 1.0
+        if self.task.kind == CHANGE:
+            theirs, units = None, "change in a count"
         if holds_rates(cube) != bool(theirs or re.search(r"\b(rates?|per)\b", units, re.I)):
             raise StgpError(
                 f"{name}: holds {'rates' if holds_rates(cube) else 'counts'}, and {target!r} is a "
@@ -149,6 +256,11 @@ class HubRound:
             )
         log.warning("The cube's values, up to %g, are taken to be a %s.", top, units)
         return 1.0
+
+
+def can_nowcast(model: Forecaster, cube: xr.Dataset) -> bool:
+    unlearned = len(vintage_dates(cube)) and Triangle.of(cube) is None
+    return model.config.nowcasting and (model.config.states_completeness or not unlearned)
 
 
 def _whole(units: str) -> float | None:

@@ -23,6 +23,12 @@ _TYPES = {
 }
 _ROUND_DATES = ("reference_date", "origin_date", "forecast_date")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_TEXT_OR_COMMENT = re.compile(r'("(?:[^"\\]|\\.)*")|//[^\n]*|/\*.*?\*/', re.S)
+END_DATES = ("target_end_date", "target_date")
+NUMERIC = ("quantile", "mean", "median", "sample")
+CATEGORIES = ("large_decrease", "decrease", "stable", "increase", "large_increase")
+# What a target asks for.
+NUMBER, CHANGE, PEAK_TIME, PEAK_SIZE = "number", "change", "peak time", "peak size"
 
 
 def allowed(values: dict[str, Any]) -> list[Any]:
@@ -56,6 +62,37 @@ class Task:
     def values(self, column: str) -> list[Any]:
         return allowed(self.ids.get(column, {}))
 
+    @property
+    def ends(self) -> list[str]:
+        """The dates by which the hub names its target periods, if it lists them."""
+        return next(filter(None, map(self.values, END_DATES)), [])
+
+    @property
+    def classes(self) -> list[Any]:
+        """The ids of its pmf."""
+        return allowed(self.outputs["pmf"]["output_type_id"]) if "pmf" in self.outputs else []
+
+    @property
+    def strata(self) -> list[str]:
+        """The columns, such as an age group, that divide the target further."""
+        usual = ("location", "horizon", self.date_column, *END_DATES, *self.keys)
+        return [column for column in self.ids if column not in usual and self.values(column)]
+
+    @property
+    def kind(self) -> str | None:
+        """None for a target that no model here can give."""
+        numeric = set(NUMERIC) & set(self.outputs)
+        if not self.values("location") or not self.dates:
+            return None
+        if self.values("horizon"):
+            return NUMBER if numeric else CHANGE if set(self.classes) == set(CATEGORIES) else None
+        if not re.search("peak", " ".join(self.names), re.I):
+            return None
+        if self.classes and all(_DATE.fullmatch(str(each)) for each in self.classes):
+            return PEAK_TIME
+        timed = re.search(r"peak[ _-]?(week|wk|tim|month|date)", " ".join(self.names), re.I)
+        return PEAK_SIZE if numeric and not timed else None
+
 
 @dataclass(frozen=True)
 class Hub:
@@ -70,9 +107,11 @@ class Hub:
             raise StgpError(f"{path}: no such file; give the hub's hub-config/tasks.json")
         admin = Path(path).with_name("admin.json")
         try:
-            config = _json(Path(path))
+            config = read_json(Path(path))
             tasks = [task for round_ in config["rounds"] for task in _tasks(round_)]
-            formats = _json(admin).get("file_format") if admin.is_file() else None
+            formats = read_json(admin).get("file_format") if admin.is_file() else None
+            for task in tasks:
+                _ = task.kind  # a faulty one is found here
             return cls(str(path), tasks, _types(config, tasks), formats or ["csv", "parquet"])
         except (KeyError, TypeError, AttributeError) as error:
             raise StgpError(
@@ -81,22 +120,29 @@ class Hub:
             ) from error
 
     def of_target(self, name: str | None) -> list[Task]:
-        """The tasks that ask for this target, week by week."""
-        weekly = [task for task in self.tasks if _is_weekly(task)]
-        choice = some(dict.fromkeys(repr(task.names[0]) for task in weekly), 10) or "nothing"
-        if found := [task for task in weekly if name in task.names]:
+        """The tasks that ask for this target."""
+        given = [task for task in self.tasks if task.kind]
+        choice = some(dict.fromkeys(repr(task.names[0]) for task in given), 10) or "nothing"
+        if found := [task for task in given if name in task.names]:
             return found
         problem = "needs --target" if name is None else f"has no target {name!r}"
         if any(name in task.names for task in self.tasks):
-            problem = f"{name!r} is not a weekly number by location and horizon"
+            problem = f"{name!r} is no number, change or peak by location"
         raise StgpError(f"{self.source}: {problem}; choose from {choice}")
 
 
-def _json(path: Path) -> Any:
+def read_json(path: Path) -> Any:
+    """With comments, which the hubverse's tools accept."""
     try:
-        return json.loads(path.read_bytes())
+        data = path.read_bytes()
+        text = data.decode(json.detect_encoding(data))
+        return json.loads(_TEXT_OR_COMMENT.sub(_without_comment, text))
     except (OSError, ValueError) as error:
         raise StgpError(f"{path}: is not readable JSON ({error}); download it again") from error
+
+
+def _without_comment(found: re.Match[str]) -> str:
+    return found[1] or " " + "\n" * found[0].count("\n")  # an error still names the right line
 
 
 def _tasks(round_: dict[str, Any]) -> Iterator[Task]:
@@ -116,12 +162,6 @@ def _tasks(round_: dict[str, Any]) -> Iterator[Task]:
                 date,
                 name,
             )
-
-
-def _is_weekly(task: Task) -> bool:
-    numeric = {"quantile", "mean", "median", "sample"} & set(task.outputs)
-    placed = task.values("horizon") and task.values("location") and task.dates
-    return bool(numeric and placed) and task.about.get("time_unit", "week") == "week"
 
 
 def _types(config: dict[str, Any], tasks: list[Task]) -> dict[str, pa.DataType]:

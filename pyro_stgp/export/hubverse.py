@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import xarray as xr
 
+from pyro_stgp.cube.calendar import WEEKS, calendar_of
 from pyro_stgp.cube.contract import DateLike
 from pyro_stgp.cube.places import texts
 from pyro_stgp.errors import StgpError
@@ -49,7 +50,7 @@ def write_hubverse(
 
     ends, ids = pd.DatetimeIndex(forecast["target_end_date"].values), texts(forecast, "location")
     task = {
-        "horizon": np.repeat((ends - reference).days // 7, len(ids)),
+        "horizon": np.repeat(calendar_of(forecast).between(reference, ends.values), len(ids)),
         "location": ids * len(ends),
         "target_end_date": np.repeat(ends.date, len(ids)),
     }
@@ -88,9 +89,11 @@ def _with_total(forecast: xr.Dataset) -> xr.Dataset:
 def _reference(forecast: xr.Dataset, date: DateLike | None) -> pd.Timestamp:
     origin = pd.Timestamp(forecast["origin"].values[()])
     day = origin if date is None else pd.to_datetime(date, format="%Y-%m-%d", errors="coerce")
-    if pd.isna(day) or day < origin or (day - origin) % pd.Timedelta(weeks=1):
+    calendar = calendar_of(forecast)
+    if pd.isna(day) or day < origin or calendar.end(day, origin) != day:
+        kind = f"{origin:%A}" if calendar == WEEKS else "month's last day"
         raise StgpError(
-            f"the reference date is {date}; give a {origin:%A} from {origin:%Y-%m-%d} on, the last "
+            f"the reference date is {date}; give a {kind} from {origin:%Y-%m-%d} on, the last "
             "day that the forecast has seen"
         )
     return day

@@ -89,6 +89,8 @@ def make_forecast(
     )
     forecast.attrs = {"model": fit.config.model_name, "alarm_policy": alarm}
     forecast.attrs["period"] = fit.frame.calendar.period
+    if not fit.config.one_fit:
+        forecast.attrs["separate_horizons"] = 1  # so the draws are no paths
     if total:
         forecast.attrs["total_location"] = total
     if warnings:

@@ -14,7 +14,7 @@ from pyro_stgp.cube.contract import open_cube, save_cube
 from pyro_stgp.errors import StgpError
 from pyro_stgp.evaluation.scores import score
 from pyro_stgp.export.geojson import write_geojson
-from pyro_stgp.export.hub_rounds import HubRound
+from pyro_stgp.export.hub_rounds import Choices, HubRound
 from pyro_stgp.export.hub_tasks import Hub
 from pyro_stgp.export.submission import write_submission
 from pyro_stgp.forecaster import Forecaster
@@ -216,10 +216,10 @@ def _write_forecasts(made: xr.Dataset, cube: xr.Dataset, folder: Path) -> None:
 def _submit(job: JobFile, hub: Hub, model: Forecaster, cube: xr.Dataset, folder: Path) -> str:
     """Why there is no hub file, if there is none. That must not cost the week its report."""
     try:
-        round_ = HubRound.of(hub, job.hub["target"], cube, None)
+        choices = Choices(output_types=job.hub.get("output_types"))
+        round_ = HubRound.of(hub, job.hub["target"], cube, choices)
         name = f"{round_.name}-{job.hub['model']}.{job.hub.get('format', 'csv')}"
-        kinds = job.hub.get("output_types")
-        write_submission(model, cube, round_, folder / name, output_types=kinds)
+        write_submission(model, cube, [round_], folder / name)
     except StgpError as error:
         return str(error).replace(f"{folder}{os.sep}", "")
     return ""

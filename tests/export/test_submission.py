@@ -9,7 +9,7 @@ import pytest
 from pyro_stgp import StgpError, fit
 from pyro_stgp.cli import main
 from pyro_stgp.export.hub_checks import check_name, check_rows
-from pyro_stgp.export.hub_rounds import HubRound
+from pyro_stgp.export.hub_rounds import Choices, HubRound
 from pyro_stgp.export.hub_tasks import Hub
 from pyro_stgp.export.submission import write_submission
 
@@ -21,6 +21,12 @@ def read(path):
     return pd.read_csv(path, dtype=str, keep_default_na=False)
 
 
+def submit(model, cube, round_):
+    """The file's rows, with numbers as numbers."""
+    write_submission(model, cube, [round_], f"{NAME}.csv")
+    return pd.read_csv(f"{NAME}.csv")
+
+
 @pytest.fixture(autouse=True)
 def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -30,13 +36,15 @@ def _in_a_folder(tmp_path, monkeypatch):
 def hub(hub_tasks, cube):
     """Writes tasks.json with some changes, and gives the cube's round."""
 
-    def made(cube=cube, date=None, units="count", **ids):
+    def made(cube=cube, date=None, units="count", kinds=None, **ids):
         config = hub_tasks(cube["location"].values)
         task = config["rounds"][0]["model_tasks"][0]
         task["task_ids"] |= ids
         task["target_metadata"][0]["target_units"] = units
         Path("tasks.json").write_text(json.dumps(config))
-        return HubRound.of(Hub.read("tasks.json"), "wk inc", cube, date)
+        return HubRound.of(
+            Hub.read("tasks.json"), "wk inc", cube, Choices(date, output_types=kinds)
+        )
 
     return made
 
@@ -89,7 +97,7 @@ def test_a_wrong_name_gets_the_right_one(hub, name, message):
 
 def test_what_the_hub_would_refuse_is_named(hub, model, cube):
     round_ = hub(location={"required": ["R01"], "optional": ["R02"]})
-    table = write_submission(model, cube, round_, f"{NAME}.csv")
+    table = submit(model, cube, round_)
     for message, wrong in {
         "requires the location R01": table.query("location != 'R01'"),
         "has no horizon 9": table.replace({"horizon": {1: 9}}),
@@ -114,14 +122,14 @@ def test_what_the_hub_would_refuse_is_named(hub, model, cube):
         ({"location": {"optional": ["01", "02"]}}, "prepare it with the hub's ids"),
         ({"age": {"optional": ["child", "adult"]}}, "divides the target by age"),
         ({"reference_date": {"optional": ["2021-10-02"]}}, "the nearest is on 2021-10-02"),
-        ({"reference_date": {"optional": ["2021-05-02"]}}, "the hub's on Sunday"),
+        ({"target_end_date": {"optional": ["2021-05-02"]}}, "the hub's on Sunday"),
         ({"date": "2021-04-17"}, "from 2021-04-24 on"),
         ({"units": "percentage"}, "holds counts"),
     ],
 )
 def test_a_task_that_cannot_be_answered_writes_nothing(hub, model, cube, changes, message):
     with pytest.raises(StgpError, match=message):
-        write_submission(model, cube, hub(**changes), f"{NAME}.csv")
+        submit(model, cube, hub(**changes))
     assert not Path(f"{NAME}.csv").exists()
 
 
@@ -165,8 +173,7 @@ def test_another_file_or_target_is_refused(hub, text, message):
 
 def test_rates_are_written_unrounded_in_the_hubs_unit(hub, rates):
     cube, model = rates
-    round_ = hub(cube, units="proportion")
-    table = write_submission(model, cube, round_, f"{NAME}.csv", output_types=["quantile"])
+    table = submit(model, cube, hub(cube, units="proportion", kinds=["quantile"]))
     medians = table.query("horizon == 0 and output_type_id == 0.5")["value"]
     own = model.forecast(cube)["quantiles"].sel(horizon=1, quantile=0.5)
     np.testing.assert_allclose(medians, own / 100, rtol=0.15)
@@ -175,5 +182,5 @@ def test_rates_are_written_unrounded_in_the_hubs_unit(hub, rates):
 
 def test_separate_fits_give_no_paths(hub, cube, caplog):
     model = fit(cube, horizons=[1], one_fit=False, epochs=1, inducing_points=4, width=4)
-    table = write_submission(model, cube, hub(), f"{NAME}.csv")
+    table = submit(model, cube, hub())
     assert set(table["output_type"]) == {"quantile"} and "Samples are left out" in caplog.text
