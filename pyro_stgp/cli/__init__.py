@@ -29,6 +29,7 @@ COMMANDS: tuple[str, ...] = (
     "tune",
     "report",
     "export",
+    "chap",
     "demo",
 )
 BAD_INPUT, DISK_FULL = 1, 74  # the second is EX_IOERR of sysexits.h

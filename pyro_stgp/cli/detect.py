@@ -18,14 +18,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=positive,
         default=1,
         metavar="N",
-        help="judge the last N weeks (default: 1)",
+        help="judge the last N periods (default: 1)",
     )
     add(
         "--recurrence",
         type=float,
-        default=52,
         metavar="R",
-        help="weeks for each false cluster (default: 52)",
+        help="periods for each false cluster (default: a year's)",
     )
     add(
         "--exclude",

@@ -29,6 +29,10 @@ class Calendar:
         """The whole number of periods nearest to so many years."""
         return round(years * self.per_year)
 
+    def of_weeks(self, weeks: float) -> float:
+        """So many weeks, in periods."""
+        return weeks * 7 / self.days
+
     def end(self, day: Any, like: Any) -> Any:
         """The last day of the period that holds `day`, where one ends on `like`."""
         return self.shift(like, self.between(like, _number(day) - 1) + 1)

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 import xarray as xr
 
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.diagnostics.calibration import unlikely
 from pyro_stgp.diagnostics.finding import Finding, Z, verdict
 from pyro_stgp.features.revisions import Triangle
@@ -18,13 +19,13 @@ _AGES_TOLD = 4
 
 
 def completeness(cube: xr.Dataset) -> xr.Dataset | None:
-    """The share of a week's final count that is in, by age, as each pair of vintages implies it.
+    """The share of a period's final count that is in, by age, as each pair of vintages implies it.
 
-    Age 0 is a vintage's last whole week. None without two vintages that can be compared.
+    Age 0 is a vintage's last whole period. None without two vintages that can be compared.
     """
     if (triangle := Triangle.of(cube)) is None:
         return None
-    shares = []
+    shares, period = [], calendar_of(cube).period
     for counts, changes in zip(triangle.counts, triangle.changes, strict=False):
         so_far = np.where(np.isnan(changes), 0, counts).sum(1)
         rates = (np.nansum(changes, 1) / so_far.clip(min=1)).clip(min=-1)
@@ -35,24 +36,26 @@ def completeness(cube: xr.Dataset) -> xr.Dataset | None:
         {"completeness": (("vintage", "age"), shares, {"long_name": "share of the final count"})},
         {
             "vintage": triangle.dates,
-            "age": ("age", np.arange(len(shares[0])), {"long_name": "weeks before the last"}),
+            "age": ("age", np.arange(len(shares[0])), {"long_name": f"{period}s before the last"}),
             "restated": triangle.irregular.restated,
         },
     )
 
 
 def check_delays(model: Forecaster, cube: xr.Dataset, horizon: int) -> Finding:
+    period = calendar_of(cube).period
     if (evidence := completeness(cube)) is None:
-        reason = "No two vintages can be compared: they must be weeks apart, and no restatement."
+        reason = "No two vintages can be compared: "
+        reason += f"they must be {period}s apart, and no restatement."
         return Finding("delays", "in-sample", "skipped", reason)
     shares = evidence["completeness"]
     usual = shares.median("vintage").dropna("age").values[:_AGES_TOLD]
-    lines, faults, advice = [_usual(usual, evidence.sizes["vintage"])], [], []
+    lines, faults, advice = [_usual(usual, evidence.sizes["vintage"], period)], [], []
     first = shares.isel(age=0).dropna("vintage")
     if len(first) > 1 and (first != 1).any():
         days = np.datetime_as_string(first["vintage"].values, "D")
         lines.append(
-            f"The last week was {first.values[0]:.0%} complete on {days[0]}, and "
+            f"The last {period} was {first.values[0]:.0%} complete on {days[0]}, and "
             f"{first.values[-1]:.0%} on {days[-1]}."
         )
     triangle = Triangle.of(cube)
@@ -79,12 +82,13 @@ def check_delays(model: Forecaster, cube: xr.Dataset, horizon: int) -> Finding:
     return verdict("delays", "in-sample", " ".join(lines), faults, " ".join(advice), evidence)
 
 
-def _usual(shares: np.ndarray, pairs: int) -> str:
+def _usual(shares: np.ndarray, pairs: int, period: str) -> str:
     start = f"In {counted(pairs, 'pair')} of vintages, "
     if (shares == 1).all():
         return start + "no count was revised."
     told = ", ".join(f"{share:.0%}" for share in shares)
-    return start + f"weeks usually hold {told} of their final counts, from the last week back."
+    start += f"{period}s usually hold {told} of their final counts"
+    return f"{start}, from the last {period} back."
 
 
 def _has_jumped(shares: np.ndarray) -> bool:

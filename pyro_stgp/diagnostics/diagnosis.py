@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from pyro_stgp.config import UNTRAINED_CASES
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.contract import check_cube, holds_rates
 from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.diagnostics import adapter, loo
@@ -26,7 +27,7 @@ from pyro_stgp.progress import doing
 from pyro_stgp.storage import PathLike, source_of, store
 
 _CAVEAT = (
-    "In-sample checks use the weeks that the model learned from, and leave-one-out checks hide a "
+    "In-sample checks use the counts that the model learned from, and leave-one-out checks hide a "
     "row from the latent field only. They can show that a model is wrong, but not that it "
     "forecasts well: `stgp backtest` measures that."
 )
@@ -150,11 +151,12 @@ def diagnose(
     'in-sample'
     """
     program, config = program_of(model, cube, horizon), model.config
+    period = calendar_of(cube).period
     tree = groups(program, horizon, weeks, locations, draws, seed)
     if "cases" not in tree["observed_data"]:
         raise StgpError(
-            f"{source_of(cube, 'cube')}: has no case counts in the chosen weeks and locations; "
-            "choose others, or more"
+            f"{source_of(cube, 'cube')}: has no case counts in the chosen {period}s and "
+            "locations; choose others, or more"
         )
     add_predictions(tree, model, cube, everywhere=locations is None)
     observed, weights = tree["observed_data"].to_dataset(), {"cases": config.delta, "hotspot": 1.0}
@@ -183,11 +185,11 @@ def diagnose(
     time, kept = fitted.get_index("time"), tree["posterior"].sizes
     heading = (
         f"{config.model_name}, horizon {horizon}: {fitted.sizes['location']:,} locations in the "
-        f"{len(time)} weeks from {time[0]:%F} to {time[-1]:%F}. The ArviZ data, loo and pit use "
-        f"{kept['location']:,} locations, {kept['time']} weeks and {draws:,} draws."
+        f"{len(time)} {period}s from {time[0]:%F} to {time[-1]:%F}. The ArviZ data, loo and pit "
+        f"use {kept['location']:,} locations, {kept['time']} {period}s and {draws:,} draws."
     )
     if cube.get_index("time")[-1] > model.until:
-        heading += " The cube's later weeks are not checked, as the model has not learned them."
+        heading += f" Later {period}s are not checked, as the model has not learned them."
     if holds_rates(cube):
         heading += " `cases` here are the cube's rates in the model's own unit, a multiple of them."
     if not config.delta:

@@ -52,4 +52,4 @@ def refit_cases(config: Config, *suspects: str) -> str:
 
 
 def unlabelled(check: str) -> Finding:
-    return Finding(check, "in-sample", "skipped", "The fitted weeks have no hotspot labels.")
+    return Finding(check, "in-sample", "skipped", "The fitted counts have no hotspot labels.")

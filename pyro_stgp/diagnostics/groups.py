@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from pyro_stgp.config import UNTRAINED_CASES
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.diagnostics import adapter
 from pyro_stgp.diagnostics.program import EXPECTED, GRID, Program
 from pyro_stgp.diagnostics.programs import program_of
@@ -30,9 +31,9 @@ _DESCRIPTIONS = {
     "expected_cases": "expected new cases, given the field",
     "hotspot_probability": "probability of a hotspot, given the field",
     "mean": "expected new cases from the covariates alone",
-    "cases": "new cases in the week",
-    "hotspot": "1 if the week is a hotspot",
-    "was_hotspot": "1 if the forecast's origin week is a hotspot",
+    "cases": "new cases in the {}",
+    "hotspot": "1 if the {} is a hotspot",
+    "was_hotspot": "1 if the forecast's origin {} is a hotspot",
 }
 Arrays = dict[str, np.ndarray]
 
@@ -58,7 +59,7 @@ def to_arviz(
     horizon : int
         The one to draw from.
     weeks : int or list of dates, optional
-        The latest so many, or these.
+        The latest so many weeks or months, or these.
     locations : int or list of str, optional
         So many at random, or these ids. Left out, `weeks` and `locations` are chosen to make
         about 8,000 location-weeks.
@@ -107,11 +108,13 @@ def groups(
     program: Program, horizon: int, weeks: Weeks, locations: Locations, draws: int, seed: int
 ) -> xr.DataTree:
     rows, columns = choose(program.known, weeks, locations, draws, seed)
-    program = program.of_weeks(rows)
+    period, program = calendar_of(program.known).period, program.of_weeks(rows)
     known = program.known.isel(location=columns).drop_dims("edge", errors="ignore")
     seen = [name for name in program.outcomes if known[name].notnull().any()]
     if not seen:
-        raise StgpError("the chosen weeks and locations have no reports; choose others, or more")
+        raise StgpError(
+            f"the chosen {period}s and locations have no reports; choose others, or more"
+        )
     with seeded(program.device, seed, horizon):
         posterior = _draw(program, columns, draws, prior=False)
         prior = _draw(program, columns, draws // _PRIOR_SHARE, prior=True)
@@ -146,12 +149,13 @@ def groups(
             if group in counted and _are_counts(parts, counted, name):
                 part[name] = part[name].astype(np.int64 if name == "cases" else np.int8)
             if name in _DESCRIPTIONS and group != "log_likelihood":
-                part[name].attrs["long_name"] = _DESCRIPTIONS[name]
+                part[name].attrs["long_name"] = _DESCRIPTIONS[name].format(period)
         if "draw" in part.dims:
             numbered = part.assign_coords(draw=np.arange(part.sizes["draw"]))
             parts[group] = numbered.expand_dims(chain=[0])
     config = program.stgp.config
     about = {"model": config.model_name, "horizon": horizon, "config": config.to_json()}
+    about["period"] = period
     root = stamp(xr.Dataset(attrs={**about, "inference_library": "pyro"}), "diagnostics")
     return xr.DataTree.from_dict({"/": root, **parts})
 

@@ -56,8 +56,8 @@ def check_loo(left_out: dict[str, LeftOut], observed: xr.Dataset, basis: Basis) 
             worst = observed[name][np.argmax(np.where(bad, k, 0))]
             faults.append(
                 f"The field leans so hard on {bad.mean():.0%} of the {name} rows that leaving them "
-                f"out cannot be estimated, most on {worst[f'{name}_location'].item()} in the week "
-                f"to {np.datetime_as_string(worst[f'{name}_time'].values, 'D')}."
+                f"out cannot be estimated, most on {worst[f'{name}_location'].item()} on "
+                f"{np.datetime_as_string(worst[f'{name}_time'].values, 'D')}."
             )
     if basis == "in-sample":
         lines.append("With no latent field, leaving a row out changes nothing.")

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pyro_stgp.config import Config
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.diagnostics.calibration import unlikely
 from pyro_stgp.diagnostics.finding import Finding, refit, refit_cases, unlabelled, verdict
 
@@ -24,7 +25,7 @@ def check_cases(fitted: xr.Dataset, config: Config) -> Finding:
     if _off(total, TOTAL_RATIO):
         faults.append(f"The model expects too {_too(total)} cases in all.")
     if _outside(zeros) and abs(zeros[0] - _typical(zeros)) > ZERO_GAP:
-        faults.append(f"The model expects too {_too(zeros)} weeks with no cases.")
+        faults.append(f"The model expects too {_too(zeros)} counts of 0.")
     if _off(largest, LARGEST_RATIO):
         t, i = np.unravel_index(np.nanargmax(fitted["cases"].values), fitted["cases"].shape)
         faults.append(
@@ -73,7 +74,7 @@ def check_totals(fitted: xr.Dataset, config: Config, horizon: int) -> Finding:
         rows = np.ceil(held.size / len(copies) ** 0.5 / horizon)
         if share < LEAST_HELD and unlikely(np.round(share * rows), rows, 0.95):
             faults.append(f"The intervals for the total of {name} are too narrow.")
-        lines.append(f"{share:.0%} of the weekly totals of {name}")
+        lines.append(f"{share:.0%} of the {calendar_of(fitted).adjective} totals of {name}")
     summary = f"95% intervals hold {' and '.join(lines)}."
     cure = refit(config, "more epochs", "one_fit", "latent_field", "kernel_terms")
     advice = f"Do not rely on the intervals of totals; {cure}."
@@ -105,9 +106,10 @@ def _weeks(weekly: xr.DataArray, what: str) -> list[str]:
     if off.sum() <= max(WEEK_SHARE * active, 1):
         return []
     worst = np.argmax(abs(copies[0] - _typical(copies)) * off)
+    period = calendar_of(weekly).period
     return [
-        f"The total of {what} is far from the model's in {off.sum()} of {active} weeks, most in "
-        f"the week to {weekly.get_index('time')[worst]:%F} "
+        f"The total of {what} is far from the model's in {off.sum()} of {active} {period}s, most "
+        f"in the {period} to {weekly.get_index('time')[worst]:%F} "
         f"({copies[0, worst]:,.0f} against {_typical(copies)[worst]:,.0f})."
     ]
 

@@ -34,8 +34,8 @@ def program_of(model: Forecaster, cube: xr.Dataset, horizon: int) -> Program:
     # A week needs the model's memory before its origin, and the panel would be empty.
     if (time <= model.until).sum() < model.config.memory + horizon and time[-1] >= model.until:
         raise StgpError(
-            f"{source_of(cube, 'cube')}: has none of the weeks that the model learned from; "
-            "give the cube that it was fitted to"
+            f"{source_of(cube, 'cube')}: has none of the {calendar_of(cube).period}s that the "
+            "model learned from; give the cube that it was fitted to"
         )
     stgp, panel = model.program(cube, horizon)
     learning, panel = panel, replace(panel, revisions=None)
@@ -55,7 +55,9 @@ def program_of(model: Forecaster, cube: xr.Dataset, horizon: int) -> Program:
     if "hotspot" in known:
         origin = cube["hotspot"].shift(time=horizon).sel(time=time)
         known["was_hotspot"] = GRID, origin.transpose(*GRID).values
-    known = known.drop_encoding().drop_attrs(deep=False)
+    known = (
+        known.drop_encoding().drop_attrs(deep=False).assign_attrs(period=calendar_of(cube).period)
+    )
     if model.config.one_fit:
         return Default(copy.deepcopy(stgp).eval(), panel, known, learning)
     return Paper(stgp, panel, known)

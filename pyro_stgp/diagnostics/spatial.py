@@ -45,7 +45,7 @@ def check_spatial(fitted: xr.Dataset, config: Config) -> Finding:
         if moran > MOST_CORRELATION and z > Z:
             faults.append(f"For {words}, the model errs the same way in neighbouring places.")
     if not lines:
-        return Finding("spatial", "in-sample", "skipped", "No two neighbours report in one week.")
+        return Finding("spatial", "in-sample", "skipped", "No two neighbours report together.")
     summary = f"The correlation of neighbours' residuals (Moran's I) is {' and '.join(lines)}."
     cure = refit(config, "more inducing_points", "latent_field")
     advice = f"Intervals for totals over several places may be too narrow: {cure}."

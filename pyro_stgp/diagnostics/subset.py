@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pyro_stgp.cube.calendar import MONTHS, Calendar, calendar_of
 from pyro_stgp.cube.contract import DateLike
 from pyro_stgp.errors import StgpError
 
@@ -14,7 +15,6 @@ Locations = int | Sequence[str] | None
 Weeks = int | Sequence[DateLike] | None
 
 USUAL_CELLS = 8000  # weeks x locations
-USUAL_WEEKS = 52  # at the least, so that every season is in
 FEWEST_DRAWS = 100  # Pareto k is estimated from a fifth of them
 MOST_VALUES = 100_000_000  # draws x weeks x locations, at about 45 bytes each
 
@@ -33,13 +33,15 @@ def choose(
     time, ids = known.get_index("time"), known.get_index("location")
     shuffled = np.random.default_rng(seed).permutation(len(ids))
     columns = shuffled if locations is None else _locations(locations, ids, shuffled)
-    rows = _weeks(max(USUAL_WEEKS, USUAL_CELLS // len(columns)) if weeks is None else weeks, time)
+    calendar = calendar_of(known)
+    usual = max(calendar.periods(1), USUAL_CELLS // len(columns))  # so that every season is in
+    rows = _weeks(usual if weeks is None else weeks, time, calendar)
     if locations is None:
         columns = columns[: max(USUAL_CELLS // len(rows), 1)]
     if draws * len(rows) * len(columns) > MOST_VALUES:
         raise StgpError(
-            f"{draws:,} draws of {len(rows):,} weeks by {len(columns):,} locations are more than "
-            f"{MOST_VALUES:,} values; ask for fewer draws, weeks or locations"
+            f"{draws:,} draws of {len(rows):,} {calendar.period}s by {len(columns):,} locations "
+            f"are more than {MOST_VALUES:,} values; ask for fewer draws, weeks or locations"
         )
     return np.unique(rows), np.unique(columns)
 
@@ -55,14 +57,17 @@ def _locations(wanted: int | Sequence[str], ids: pd.Index, shuffled: np.ndarray)
     return found
 
 
-def _weeks(wanted: int | Sequence[DateLike], time: pd.Index) -> np.ndarray:
+def _weeks(wanted: int | Sequence[DateLike], time: pd.Index, calendar: Calendar) -> np.ndarray:
     if isinstance(wanted, int | float | np.number):
         return np.arange(len(time))[-whole("weeks", wanted, 1) :]
     dates = np.atleast_1d(np.asarray(wanted)).ravel()
     found = time.get_indexer(pd.to_datetime(dates, errors="coerce"))
     if not len(found) or (found < 0).any():
-        problem = f"no fitted week ends on {dates[found < 0][0]}" if len(found) else "no dates"
+        problem = "no dates"
+        if len(found):
+            problem = f"no fitted {calendar.period} ends on {dates[found < 0][0]}"
+        days = "last days of months" if calendar == MONTHS else f"{time[0]:%A}s"
         raise StgpError(
-            f"weeks: {problem}; give a number, or {time[0]:%A}s from {time[0]:%F} to {time[-1]:%F}"
+            f"weeks: {problem}; give a number, or {days} from {time[0]:%F} to {time[-1]:%F}"
         )
     return found

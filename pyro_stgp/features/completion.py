@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from pyro_stgp.config import Config
-from pyro_stgp.cube.contract import WEEK, last_day
+from pyro_stgp.cube.calendar import calendar_of
+from pyro_stgp.cube.contract import last_day
 from pyro_stgp.cube.days import to_dates, to_days
-from pyro_stgp.cube.hotspots import DailyRule, Rule, rule_of
+from pyro_stgp.cube.hotspots import DailyRule, Rule, ThresholdRule, rule_of
 from pyro_stgp.errors import StgpError
 from pyro_stgp.features.ladder import Ladder, Outlook
 from pyro_stgp.features.revisions import Triangle
@@ -117,7 +118,7 @@ class Reports:
         """The first weeks of the cube with these counts, and with days and labels to match."""
         cube = self.cube.isel(time=slice(len(cases)))
         if len(cases) > self.weeks:  # the unfinished one
-            cube = cube.reindex(time=cube["time"].values[0] + WEEK * np.arange(len(cases)))
+            cube = cube.reindex(time=calendar_of(cube).range(cube["time"].values[0], len(cases)))
         changed = cases != cube["cases"].values.clip(min=0)
         if not changed.any():
             return cube
@@ -137,6 +138,8 @@ class Reports:
             where = redone.any(0)
             counts = days if isinstance(rule, DailyRule) and days is not None else cases
             fired = rule.weeks(counts[:, where])[-len(labels) :]
+            if isinstance(rule, ThresholdRule):  # the first years have none
+                fired = np.where(np.isinf(rule.floor(cases[:, where])), np.nan, fired)
             labels[:, where] = np.where(redone[:, where], fired, labels[:, where])
             cube["hotspot"] = cube["hotspot"].copy(data=labels)
         return cube

@@ -1,7 +1,8 @@
 """How counts changed from one vintage to the next, without what is no delay.
 
 Arrays are [age, location]: row 0 is a vintage's last day or week, and later rows go back in time.
-Vintages are compared whole weeks apart, so an age is also a weekday.
+Vintages are compared whole weeks apart, so an age is also a weekday. In a monthly cube, a month
+stands for each week here: a source that reports by month also revises by month.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from pyro_stgp.cube.contract import WEEK, last_day
+from pyro_stgp.cube.calendar import Calendar, calendar_of
+from pyro_stgp.cube.contract import last_day
 from pyro_stgp.cube.days import to_days
 from pyro_stgp.cube.vintages import snapshots, vintage_dates
 from pyro_stgp.features.irregular import oddities, restatements, stalls
@@ -21,6 +23,7 @@ _STILL_GROWING = 0.005  # in each week
 _BLANK = 0.02  # of what comes later
 _PAIRS = 12  # delays drift, so older vintages say little
 _REPEATS = 4  # the newest vintages, among which one may only repeat another
+_ABOUT_ONE = 0.9  # periods: a whole week, or the same day of the next month
 _MOST_STEPS = 6  # over which a past estimate is set against what came
 
 
@@ -54,7 +57,7 @@ class Triangle:
     def of(cls, cube: xr.Dataset, unit: float = 1, window: int = WINDOW) -> "Triangle | None":
         """None if the cube has no two usual vintages a whole number of weeks apart."""
         dates, idle = _without_repeats(cube)
-        at, steps = _weekly_slots(to_days(dates))
+        at, steps = _slots(dates, calendar_of(cube))
         slots = np.array(sorted(slot for slot in at if slot - steps in at)[:_PAIRS][::-1])
         if not len(slots):
             return None
@@ -139,7 +142,8 @@ def _without_repeats(cube: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     kept = len(dates)
     while len(newest) > 1 and np.array_equal(newest.pop(), newest[-1], equal_nan=True):
         kept -= 1
-    return dates[:kept], dates[kept:][dates[kept:] >= dates[kept - 1 : kept] + WEEK]
+    waited = calendar_of(cube).elapsed(dates[kept - 1 : kept], dates[kept:])
+    return dates[:kept], dates[kept:][waited > _ABOUT_ONE]
 
 
 def _windows(
@@ -200,9 +204,9 @@ def _regular(
     )
 
 
-def _weekly_slots(days: np.ndarray) -> tuple[dict[int, int], int]:
-    """The vintage nearest to each whole number of weeks before the newest, and their usual gap."""
-    back = (days[-1:] - days) / 7
+def _slots(dates: np.ndarray, calendar: Calendar) -> tuple[dict[int, int], int]:
+    """The vintage nearest to each whole number of periods before the newest, and the usual gap."""
+    back = calendar.elapsed(dates, dates[-1:])
     at = {round(back[k]): int(k) for k in np.argsort(-abs(back - back.round()), kind="stable")}
     gaps = np.diff(sorted(at))[:_PAIRS]
     return at, int(np.bincount(gaps).argmax()) if len(gaps) else 1

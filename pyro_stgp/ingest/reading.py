@@ -3,18 +3,20 @@
 import codecs
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyro_stgp.cube.account import WARNING
-from pyro_stgp.cube.calendar import CALENDARS, WEEKS, Calendar
 from pyro_stgp.errors import StgpError
+
+if TYPE_CHECKING:
+    from pyro_stgp.cube.calendar import Calendar
 
 ROLES = (
     *("date", "year", "month", "week", "id", "cases", "deaths", "hotspot", "as_of"),
     *("region_id", "name", "group", "lon", "lat", "population", "from", "to"),
 )
 CHOICES = {
-    "period": tuple(CALENDARS),
+    "period": ("week", "month"),
     "date_order": ("day-first", "month-first"),
     "week_system": ("iso", "mmwr"),
     "week_dates": ("start", "end"),
@@ -87,8 +89,10 @@ class Reading:
             raise StgpError(f"--encoding {self.encoding}: unknown; try cp1252 or cp1250") from None
 
     @property
-    def calendar(self) -> Calendar:
-        return CALENDARS[self.period] if self.period else WEEKS
+    def calendar(self) -> "Calendar":
+        from pyro_stgp.cube.calendar import CALENDARS  # `stgp --help` must not wait for NumPy
+
+        return CALENDARS[self.period or "week"]
 
     def note(self, text: str) -> None:
         if text not in self.account:

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.features.revisions import WINDOW, Triangle
 from pyro_stgp.phrases import counted, some
 
 
 def irregularities(triangle: Triangle, cube: xr.Dataset) -> Iterator[str]:
     found, ids = triangle.irregular, cube["location"].values.astype(str)
+    period = calendar_of(cube).period
     stalled = (found.behind > 0) & cube["cases"][-1].notnull().values
     if stalled.any():
         where = (
@@ -20,15 +22,16 @@ def irregularities(triangle: Triangle, cube: xr.Dataset) -> Iterator[str]:
         )
         yield (
             f"The newest vintage brought few or no reports{where}, as on a holiday. The latest "
-            "counts there are estimated from the weeks before, and are less sure."
+            f"counts there are estimated from the {period}s before, and are less sure."
         )
     elif found.unlike:
         yield "The newest vintage has caught up on late reports, so the nowcasts are less sure."
     if found.blank:
-        weeks = counted(found.blank // triangle.per_week, "week")
+        weeks = counted(found.blank // triangle.per_week, period)
         yield f"Nothing is ever reported for the newest {weeks}, so those counts are estimated."
     if (len(triangle.unknown) - found.behind.max()) // triangle.per_week > WINDOW + 1:
-        yield f"Counts go on growing for more than {WINDOW} weeks, so nowcasts add much to them."
+        long = counted(WINDOW, period)
+        yield f"Counts go on growing for more than {long}, so nowcasts add much to them."
     if len(found.restated):
         listed = _days(found.restated)
         yield f"The history was restated on {listed}, which is not counted as a delay."

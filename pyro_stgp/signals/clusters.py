@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyro_stgp.features.usual import CAP
 from pyro_stgp.signals.evidence import Evidence
-from pyro_stgp.signals.field import WEEKS, ExcessField
+from pyro_stgp.signals.field import PERIODS, ExcessField
 from pyro_stgp.signals.recurrence import GAP, Recurrence
 
 _MEMBER = 2.0  # the score from which a place joins the cluster beside it
@@ -102,7 +102,7 @@ class Judged:
 
     def start(self, places: np.ndarray, everywhere: bool, earliest: int) -> int:
         """The week from which these places' counts since are least likely by chance."""
-        rows = slice(max(min(earliest, self.week + 1 - WEEKS), 0), self.week + 1)
+        rows = slice(max(min(earliest, self.week + 1 - PERIODS), 0), self.week + 1)
         expected = self.expected(rows, everywhere)[:, places]
         cases, expected = (
             np.nansum(x, 1)[::-1].cumsum() + 1e-9

@@ -8,6 +8,7 @@ import xarray as xr
 from torch import Tensor
 
 from pyro_stgp.config import Config
+from pyro_stgp.cube.calendar import Calendar, calendar_of
 from pyro_stgp.cube.contract import holds_rates
 from pyro_stgp.features.completion import Reports
 from pyro_stgp.features.ladder import Ladder
@@ -18,7 +19,7 @@ from pyro_stgp.features.usual import Usual, usual_level
 from pyro_stgp.model.counts import Counts, Dispersion, Rates
 from pyro_stgp.model.table import interval_moments
 
-UNIT_WEEKS = 52  # that settle the unit of rates, so that later ones change no earlier score
+UNIT_YEARS = 1  # that settle the unit of rates, so that later rates change no earlier score
 _OWN_DELAY_PRIOR = 20.0  # cases
 
 
@@ -29,10 +30,12 @@ class Evidence(NamedTuple):
     exposure: np.ndarray  # the part of each week that is in
     usual: Usual
     unit: float  # 0 for counts
+    calendar: Calendar
 
     @classmethod
     def of(cls, cube: xr.Dataset, excluded: np.ndarray) -> "Evidence":
-        unit = rate_unit(cube.isel(time=slice(UNIT_WEEKS)))
+        calendar = calendar_of(cube)
+        unit = rate_unit(cube.isel(time=slice(calendar.periods(UNIT_YEARS))))
         triangle, weeks = Triangle.of(cube, unit or 1), cube.sizes["time"]
         reports = Reports(in_unit(cube, unit), Config(), False, triangle)
         cases, exposure = reports.so_far[:weeks], reports.share[:weeks].copy()
@@ -41,8 +44,10 @@ class Evidence(NamedTuple):
             exposure[::-1][: len(shares)] *= shares
         exposure *= ~np.isnan(cases) & ~excluded[:weeks, None]
         people = np.ones(cases.shape[1]) if holds_rates(cube) else people_of(cube).astype(float)
-        usual = usual_level(cases, exposure, people, Neighbourhoods(cube, False), not unit)
-        return cls(cases, exposure, usual, unit)
+        usual = usual_level(
+            cases, exposure, people, Neighbourhoods(cube, False), not unit, calendar
+        )
+        return cls(cases, exposure, usual, unit, calendar)
 
     def expected(self, rows: slice) -> np.ndarray:
         """What would have been reported by now, given the week's level in the other places."""

@@ -14,11 +14,12 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from pyro_stgp.cube.calendar import WEEKS, Calendar
 from pyro_stgp.model.kernel import FocusKernel
 from pyro_stgp.model.separable import SeparableKernel
 from pyro_stgp.model.terms import spacing
 
-NEIGHBOURS, WEEKS = 8, 5  # the place itself and the newest week included
+NEIGHBOURS, PERIODS = 8, 5  # the place itself and the newest period included
 SHARED = 0.6  # of f's variance. The rest is one place's own.
 _REACHES = 0.45, 1.3  # λ, in distances from a location to the nearest other
 _BANDWIDTH = 2.0  # weeks
@@ -27,11 +28,13 @@ _SPIKE = 0.5  # what a week's own score loses, to stand beside that of the field
 _PLACES_AT_ONCE, _CELLS_AT_ONCE = 64, 40_000
 
 
-def first_kernel(points: np.ndarray, layers: int = 0) -> FocusKernel:
+def first_kernel(points: np.ndarray, layers: int = 0, calendar: Calendar = WEEKS) -> FocusKernel:
     """Round, and of a reach that follows the spacing of the places."""
     with torch.random.fork_rng([]):
         torch.manual_seed(0)
-        kernel = FocusKernel(len(_REACHES), layers, 16, "matern", bandwidth=_BANDWIDTH)
+        kernel = FocusKernel(
+            len(_REACHES), layers, 16, "matern", bandwidth=calendar.of_weeks(_BANDWIDTH)
+        )
     kernel.scale = spacing(points) * torch.tensor(_REACHES)
     for last in (kernel.networks.weights[-1], kernel.networks.biases[-1]):
         last.data *= 0.1 * bool(layers)  # a network that is to learn needs a gradient
@@ -46,7 +49,7 @@ class ExcessField:
         points: np.ndarray,
         kernel: SeparableKernel,
         neighbours: int = NEIGHBOURS,
-        weeks: int = WEEKS,
+        weeks: int = PERIODS,
     ) -> None:
         count, own = min(neighbours, len(points)), np.arange(len(points))
         near = KDTree(points).query(points, list(range(1, count + 1)))[1]

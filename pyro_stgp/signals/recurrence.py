@@ -10,7 +10,7 @@ from pyro_stgp.model.table import Table
 from pyro_stgp.signals.evidence import Evidence
 from pyro_stgp.signals.field import ExcessField
 
-GAP = 2  # weeks, within which a cluster that comes back is the same one
+GAP = 2  # periods, within which a cluster that comes back is the same one
 _CELLS, _FEWEST, _MOST = 120_000, 200, 4000  # simulated location-weeks, and weeks
 _LASTING = 0.9  # of the error of a usual level, from one week to the next
 _SPREAD_DOUBT = 0.12  # of the log of a place's deviation, which is learned from about 100 weeks
@@ -30,7 +30,8 @@ class Recurrence:
         fresh, slow, scale = np.random.default_rng(seed).normal(size=size)
         beyond = np.nan_to_num(1 - mean * (not evidence.unit) / usual.variance[row]).clip(min=0)
         fresh *= np.exp(_SPREAD_DOUBT * np.sqrt(beyond) * scale)
-        slow = lfilter([(1 - _LASTING**2) ** 0.5], [1, -_LASTING], slow, 0, _LASTING * slow[-1:])[0]
+        lasting = _LASTING ** (1 / evidence.calendar.of_weeks(1))
+        slow = lfilter([(1 - lasting**2) ** 0.5], [1, -lasting], slow, 0, lasting * slow[-1:])[0]
         z = torch.as_tensor(np.sqrt(1 - share) * fresh + np.sqrt(share) * slow).float()
         table = evidence.distribution(row).table[0].map(lambda x: x.float())
         blocks = (slice(k, k + _PLACES_AT_ONCE) for k in range(0, places, _PLACES_AT_ONCE))
@@ -41,7 +42,7 @@ class Recurrence:
         self.peaks = score[score == around].sort(descending=True).values.numpy()
 
     def __call__(self, score: np.ndarray) -> np.ndarray:
-        """The weeks for each new cluster with such a score or more."""
+        """The periods for each new cluster with such a score or more."""
         top = min(_TAIL, len(self.peaks) - 1)
         start, slope = self.peaks[top], (self.peaks[:top] - self.peaks[top]).mean() + 0.01
         counted = np.searchsorted(-self.peaks, 1e-3 - score).clip(min=1)

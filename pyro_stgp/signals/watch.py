@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pyro_stgp.cube.contract import WEEK, DateLike, until
+from pyro_stgp.cube.calendar import calendar_of
+from pyro_stgp.cube.contract import DateLike, until
 from pyro_stgp.cube.days import day_number, show, to_days
-from pyro_stgp.cube.hotspots import YEAR
 from pyro_stgp.cube.places import texts
 from pyro_stgp.cube.vintages import as_of, vintage_dates
 from pyro_stgp.errors import StgpError
@@ -18,7 +18,7 @@ from pyro_stgp.features.plane import Plane
 from pyro_stgp.features.usual import FEWEST_WEEKS
 from pyro_stgp.phrases import counted, some
 from pyro_stgp.signals.clusters import Cluster, Judged, follower
-from pyro_stgp.signals.evidence import UNIT_WEEKS, Evidence
+from pyro_stgp.signals.evidence import UNIT_YEARS, Evidence
 from pyro_stgp.signals.field import ExcessField, first_kernel
 from pyro_stgp.storage import source_of
 
@@ -27,7 +27,7 @@ CLUSTER_COLUMNS = (
     *("date", "cluster", "status", "start", "locations", "names", "cases", "expected"),
     *("relative_risk", "risk_low", "risk_high", "recurrence", "note"),
 )
-_LONGEST_RECURRENCE = 100_000  # weeks; the simulation says nothing of rarer things
+_LONGEST_RECURRENCE = 100_000  # periods; the simulation says nothing of rarer things
 
 
 def points_of(cube: xr.Dataset) -> np.ndarray:
@@ -39,47 +39,55 @@ class Watch:
     def __init__(
         self,
         cube: xr.Dataset,
-        recurrence: float,
+        recurrence: float | None,
         exclude: Sequence[Span] = (),
         field: ExcessField | None = None,
     ) -> None:
-        self.cube, self.recurrence, self.days = cube, recurrence, to_days(cube["time"].values)
+        self.cube, self.days, self.calendar = cube, to_days(cube["time"].values), calendar_of(cube)
+        self.recurrence = recurrence or self.calendar.periods(1)  # one false cluster a year
         self.ids = cube["location"].values.astype(str)
         self.excluded = np.zeros(len(self.days), bool)
         for first, last in exclude:
             self.excluded |= (self.days >= day_number(first, "exclude")) & (
                 self.days <= day_number(last, "exclude")
             )
-        self.field = field or ExcessField(points_of(cube), first_kernel(points_of(cube)))
+        points = points_of(cube)
+        self.field = field or ExcessField(points, first_kernel(points, calendar=self.calendar))
         self._evidence, self.judged = cache(self._as_it_stood), cache(self._judged)
         self.clusters = follower(self.judged, self.field.near.numpy())
 
     def last(self, periods: int) -> range:
         """The weeks to judge, if there is enough before them."""
         name, weeks = source_of(self.cube, "cube"), len(self.days)
+        period = self.calendar.period
         if weeks <= FEWEST_WEEKS:
             raise StgpError(
-                f"{name}: has {counted(weeks, 'week')}, and a usual level needs {FEWEST_WEEKS} "
-                "before the one that is judged; give more weeks"
+                f"{name}: has {counted(weeks, period)}, and a usual level needs {FEWEST_WEEKS} "
+                f"before the one that is judged; give more {period}s"
             )
         if weeks - periods < FEWEST_WEEKS:
             raise StgpError(
-                f"{name}: a usual level needs {FEWEST_WEEKS} earlier weeks; give --periods "
+                f"{name}: a usual level needs {FEWEST_WEEKS} earlier {period}s; give --periods "
                 f"{weeks - FEWEST_WEEKS} or less"
             )
         return range(weeks - periods, weeks)
 
     def cautions(self, weeks: range) -> Iterator[str]:
         dates, end = vintage_dates(self.cube), show(self.days[weeks[-1]])
-        if weeks[0] < YEAR + FEWEST_WEEKS:
+        period = self.calendar.period
+        if weeks[0] < self.calendar.per_year + FEWEST_WEEKS:
             yield "With a year or less to go by, the season is unknown and may raise a signal."
-        if len(dates) and (first := to_days(dates)[0]) > self.days[weeks[0]] + 14:
-            yield f"Weeks before the first vintage, {show(first)}, are judged on later counts."
+        late = self.calendar.shift(self.days[weeks[0]], 2)
+        if len(dates) and (first := to_days(dates)[0]) > late:
+            yield (
+                f"{period.title()}s before the first vintage, {show(first)}, are judged on later "
+                "counts."
+            )
         if (unjudged := np.isnan(self.judged(weeks[-1]).score)).any():
             yield (
-                f"The week to {end} is not judged in {counted(unjudged.sum(), 'location')} "
+                f"The {period} to {end} is not judged in {counted(unjudged.sum(), 'location')} "
                 f"({some(self.ids[unjudged])}): the count is unknown or excluded, or too few "
-                "weeks are known."
+                f"{period}s are known."
             )
 
     def by_location(self, week: int) -> pd.DataFrame:
@@ -134,7 +142,8 @@ class Watch:
             np.nansum((evidence.usual.level * evidence.usual.factor)[before, peak]),
         )
         if usual >= 10 and reported < usual / 3:
-            return "It follows weeks with few or no reports, so it may be a backlog."
+            period = self.calendar.period
+            return f"It follows {period}s with few or no reports, so it may be a backlog."
         return ""
 
     def _id(self, cluster: Cluster) -> str:
@@ -144,7 +153,8 @@ class Watch:
 
     def _judged(self, week: int) -> Judged:
         # Final counts are read once, since no row of the evidence depends on a later one.
-        changes = len(vintage_dates(self.cube)) or (week < UNIT_WEEKS and self._evidence(None).unit)
+        early = week < self.calendar.periods(UNIT_YEARS)
+        changes = len(vintage_dates(self.cube)) or (early and self._evidence(None).unit)
         evidence = self._evidence(week if changes and week < len(self.days) - 1 else None)
         return Judged(self.field, evidence, week, self.recurrence, abs(int(self.days[week])))
 
@@ -154,10 +164,8 @@ class Watch:
         if week is None:
             return Evidence.of(cube, self.excluded)
         end = cube["time"].values[week]
-        for date in [
-            *dates[(dates >= end) & (dates < end + WEEK)][-1:],
-            *dates[dates >= end + WEEK],
-        ]:
+        age = self.calendar.between(end, dates)
+        for date in [*dates[age == 0][-1:], *dates[age > 0]]:
             if (then := as_of(cube, date))["time"].values[-1] >= end:
                 cube = (
                     then.reindex(time=cube["time"][: week + 1])

@@ -56,7 +56,7 @@ def test_elbo(trace, words):
         ("sum_cases", 1.2, "too few cases in all"),
         ("sum_cases", np.where(np.arange(20) == 7, 0.5, [0.7, 1.3] * 10), "week to 2021-02-20"),
         ("sum_zeros", 1.1, None),
-        ("sum_zeros", 0.5, "too many weeks with no cases"),
+        ("sum_zeros", 0.5, "too many counts of 0"),
         ("max_cases", 2, None),
         ("max_cases", 10, "(L5, 2021-01-16)"),
         ("sum_hotspots", 0.95, None),

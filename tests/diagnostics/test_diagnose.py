@@ -61,7 +61,7 @@ def test_a_bare_cube_and_no_case_term(small_fit, shocked):
     assert skipped == ["hotspots", "reliability", "spatial"]
     assert list(diagnosis.data.log_likelihood.data_vars) == ["cases"]
     assert "usual count" in diagnosis.findings["coverage"].message
-    assert "later weeks are not checked" in " ".join(str(diagnosis).split())
+    assert "Later weeks are not checked" in " ".join(str(diagnosis).split())
 
     checks = diagnose(
         small_fit(shocked, epochs=1, delta=0), shocked, draws=100, weeks=2
