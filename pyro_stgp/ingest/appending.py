@@ -29,8 +29,8 @@ from pyro_stgp.ingest.resuming import held_series, later_vintages, resume
 from pyro_stgp.ingest.series.counts import read_counts, read_deaths
 from pyro_stgp.ingest.series.covariates import read_covariates
 from pyro_stgp.ingest.series.labels import read_labels
+from pyro_stgp.ingest.series.overlay import Statements, Versions, versions
 from pyro_stgp.ingest.series.publications import on_grid
-from pyro_stgp.ingest.series.versions import Statements, Versions, versions
 from pyro_stgp.phrases import counted
 from pyro_stgp.progress import doing
 from pyro_stgp.storage import source_of

@@ -21,7 +21,7 @@ from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.table import Table
 from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.covariates import with_gaps_filled
-from pyro_stgp.ingest.series.versions import Versions
+from pyro_stgp.ingest.series.overlay import Versions
 from pyro_stgp.phrases import counted
 from pyro_stgp.progress import doing
 

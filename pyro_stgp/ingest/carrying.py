@@ -14,8 +14,8 @@ from pyro_stgp.cube.reported import BEYOND_PERIODS, ReportedCounts, differ
 from pyro_stgp.ingest.assembly import Ledger
 from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.covariates import FILLED
+from pyro_stgp.ingest.series.overlay import Statements
 from pyro_stgp.ingest.series.publications import on_grid
-from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted, some
 
 

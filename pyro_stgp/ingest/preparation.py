@@ -22,7 +22,7 @@ from pyro_stgp.ingest.series.counts import read_counts, read_deaths
 from pyro_stgp.ingest.series.covariates import read_covariates
 from pyro_stgp.ingest.series.dates import day_of
 from pyro_stgp.ingest.series.labels import read_labels
-from pyro_stgp.ingest.series.versions import versions
+from pyro_stgp.ingest.series.overlay import versions
 from pyro_stgp.progress import doing
 
 

@@ -14,8 +14,8 @@ from pyro_stgp.cube.reported import NEVER, ReportedCounts
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.assembly import Ledger
 from pyro_stgp.ingest.reading import Reading
+from pyro_stgp.ingest.series.overlay import Statements
 from pyro_stgp.ingest.series.registers import continued
-from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted
 from pyro_stgp.storage import source_of
 

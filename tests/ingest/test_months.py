@@ -101,6 +101,8 @@ def test_dhis2s_plain_export_and_its_table_layout(regions):
     table = long(CASES, "Malaria", periodid=ids, periodname=names, periodcode=ids)
     table = table.rename(columns={"id": "organisationunitid"}).assign(perioddescription="")
     check(prepare(table, regions, columns={"cases": "Malaria"}))
+    across = pd.DataFrame(CASES.T, pd.Index(IDS, name="organisationunitid"), "Malaria " + names)
+    check(prepare(across, regions, cumulative=False))
 
 
 def test_running_totals_and_those_of_the_year_to_date(regions):
@@ -251,6 +253,9 @@ def test_weeks_and_months_in_one_file(regions):
         (long(CASES[:2], year=[2020, 2020], month=["May", ""]), {}, "line 4.*is no month"),
         (long(CASES[:2], year=["2020", ""], month=[1, 2]), {}, "line 4, column 'year'.*no year"),
         (long(CASES[:2], period=[202012, 202013]), {"period": "month"}, "line 4.*202013"),
+        (long(CASES[:9], date=[*MONTHS[:8].astype(str), "2020-13"]), {}, "'2020-13' is not a date"),
+        (long(CASES[:9], date=MONTHS[:27:3]), {}, "counts are quarterly.*--absent missing"),
+        (long(CASES[:9], date=[*MONTHS[:5].start_time, *DAYS[:28:7]]), {}, "both months.*line 16"),
         (long(), {"period": "week"}, "months cannot be cut into weeks"),
         (WEEKLY, {"period": "month"}, "weeks cannot be cut into months"),
         (long(), {"week_ends": "sunday"}, "the cube is monthly"),
@@ -267,5 +272,8 @@ def test_bad_months(table, options, message, regions):
 def test_weeks_and_months_are_not_appended_to_each_other(regions):
     with pytest.raises(StgpError, match="end on Sunday, and those they join are monthly"):
         append(prepare(long(), regions), WEEKLY)
+    for dates in ({"week_end": ["2023-09-30"]}, {"date": ["2023-09-30", "2023-10-07"]}):
+        with pytest.raises(StgpError, match="end on Saturday, and those they join are monthly"):
+            append(prepare(long(), regions), long(CASES[: len(*dates.values())], **dates))
     with pytest.raises(StgpError, match="are monthly, and those they join are for weeks"):
         append(prepare(WEEKLY, regions), long(CASES[:1], date=["2023-11"]))

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pyro_stgp.cube.calendar import WEEKS
 from pyro_stgp.cube.days import show
 from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.ingest.files.formats import Source, read_table
@@ -15,12 +14,12 @@ from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.series import merging
 from pyro_stgp.ingest.series.dates import too_long
 from pyro_stgp.ingest.series.observations import Observations
+from pyro_stgp.ingest.series.overlay import Statements
 from pyro_stgp.ingest.series.periods import in_span, so_far, steps
 from pyro_stgp.ingest.series.publications import on_grid, publications
 from pyro_stgp.ingest.series.reports import possible
 from pyro_stgp.ingest.series.steps import read_series
 from pyro_stgp.ingest.series.values import are_totals, count_column, with_columns, with_values
-from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import clipped, counted, some
 from pyro_stgp.progress import doing
 
@@ -85,14 +84,15 @@ def read_deaths(
 def _check_periods(
     seen: Observations, kind: ReportedCounts, days: np.ndarray, like: ReportedCounts | None
 ) -> None:
-    """Refuse new counts whose periods would leave weeks empty, or take a part for the whole."""
-    if kind.step != WEEKS or kind.cumulative or seen.added:
+    """Refuse new counts whose periods would leave others empty, or take a part for the whole."""
+    if kind.daily or kind.cumulative or seen.added:
         return
     distinct = np.sort(pd.unique(days))
-    gaps = np.unique(np.diff(distinct))
-    if len(distinct) > 4 and len(gaps) == 1 and gaps[0] > 7 and not kind.absent:
-        dated = f"dated {some(map(show, distinct), 3)}; if each is one week's, add --absent missing"
-        raise too_long(seen.table, int(gaps[0]), dated)
+    gaps = np.unique(np.diff(kind.row(distinct)))
+    if len(distinct) > 4 and len(gaps) == 1 and gaps[0] > 1 and not kind.absent:
+        cure = f"if each is one {kind.step.period}'s, add --absent missing"
+        dated = f"dated {some(map(show, distinct), 3)}; {cure}"
+        raise too_long(seen.table, round(gaps[0] * kind.step.days), dated)
     if like is not None and seen.dates.pieces is not None:
         alone = np.setdiff1d(days[seen.dates.pieces > 0], days[seen.dates.pieces == 0])
         if alone.size and alone[0] <= like.last:

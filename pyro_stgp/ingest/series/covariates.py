@@ -21,7 +21,7 @@ from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.ingest.places.locations import Locations, id_columns
 from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.dates import Dates, a_week_apart, week_ends
-from pyro_stgp.ingest.series.dating import dated_columns, table_dates
+from pyro_stgp.ingest.series.layout import dated_columns, table_dates
 from pyro_stgp.ingest.series.observations import Observations, observe
 from pyro_stgp.ingest.series.periods import in_months
 from pyro_stgp.phrases import counted, some

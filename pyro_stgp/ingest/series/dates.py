@@ -12,6 +12,7 @@ from pyro_stgp.cube.calendar import MONTHS
 from pyro_stgp.cube.days import weekday
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.headers import NAMES, PERIOD, WEEK_END, WEEK_START
+from pyro_stgp.ingest.files.rows import is_few
 from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.ingest.series.months import NAME, SHORT_YEAR, month_number, span_of
 from pyro_stgp.ingest.series.weeks import BARE, CODED, week_days
@@ -134,9 +135,10 @@ def _are_weeks(table: Table, texts: np.ndarray, title: str, numbered: bool) -> n
         return coded | bare
     if title in NAMES["month"] or "month" in title:
         return coded
-    if max(number for _, number in pairs) > 12:
-        return coded | bare & (reading.calendar != MONTHS or bool(reading.week_system))
     turns = any(number == 12 and (year + 1, 1) in pairs for year, number in pairs)
+    beyond = np.array([number > 12 for _, number in pairs])
+    if beyond.any() and not (turns and is_few(beyond)):  # or else they are slips among months
+        return coded | bare & (reading.calendar != MONTHS or bool(reading.week_system))
     if turns or coded.any() or reading.calendar == MONTHS:
         return coded
     if reading.week_system or (numbered and title not in PERIOD):

@@ -14,10 +14,10 @@ from pyro_stgp.ingest.files.rows import chosen_rows, repeats
 from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.series.dates import a_week_apart, week_ends
 from pyro_stgp.ingest.series.observations import Observations, observe
+from pyro_stgp.ingest.series.overlay import Versions
 from pyro_stgp.ingest.series.periods import in_months, settled
 from pyro_stgp.ingest.series.publications import by_vintage
 from pyro_stgp.ingest.series.reports import possible, with_reports
-from pyro_stgp.ingest.series.versions import Versions
 
 
 def read_labels(

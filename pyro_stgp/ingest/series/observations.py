@@ -14,7 +14,7 @@ from pyro_stgp.ingest.files.rows import combined, without_totals
 from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.series.dates import Dates
-from pyro_stgp.ingest.series.dating import header_dates, table_dates
+from pyro_stgp.ingest.series.layout import header_dates, table_dates
 from pyro_stgp.phrases import counted, some
 
 

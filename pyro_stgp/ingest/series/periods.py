@@ -8,12 +8,14 @@ import pandas as pd
 from pyro_stgp.cube.calendar import DAYS, MONTHS, WEEKS, Calendar
 from pyro_stgp.cube.days import show, weekday
 from pyro_stgp.cube.reported import ReportedCounts
+from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.series.dates import STRAY_GAP, a_week_apart, too_long, week_ends
 from pyro_stgp.ingest.series.months import are_months
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.phrases import counted, some
 
 _SHORTEST_WEEK, _LONGEST_WEEK = 4, 10  # days; a publisher that moves its weeks has one such
+_APART = 21  # days, beyond which dates are neither daily nor weekly
 
 
 def settled(seen: Observations) -> Observations:
@@ -50,6 +52,8 @@ def in_months(seen: Observations) -> Observations:
         seen = _without(seen, ~months, "no month")
         return replace(seen, dates=seen.dates._replace(starts=None, pieces=None, monthly=True))
     distinct = dates.distinct
+    if any("week" in seen.table.keys[column] for column in dates.columns):
+        return seen
     ends = MONTHS.closing(distinct)
     marks = "end" if (distinct == ends).all() else None
     marks = "start" if (distinct == MONTHS.start(ends)).all() else marks
@@ -57,7 +61,8 @@ def in_months(seen: Observations) -> Observations:
     # Cases fall on any day, so a few may be on the first of a month by chance.
     chance = seen.listed and (reading.daily or len(seen.table) < 2 * len(distinct))
     if gaps.size:
-        found = gaps.min() == 1 and (marks or asked and not seen.listed and not reading.daily)
+        any_day = asked and not (seen.listed or reading.daily) and np.diff(distinct).min() > _APART
+        found = gaps.min() == 1 and (marks or any_day)
     else:
         found = asked and marks and not reading.daily
     if not found or chance:
@@ -73,11 +78,8 @@ def _check_mostly_weeks(seen: Observations, months: np.ndarray, weeks: np.ndarra
     spans = [len(pd.unique(seen.dates.days[rows])) for rows in (months, weeks)]
     if seen.table.reading.period or spans[0] * MONTHS.days < spans[1] * WEEKS.days:
         return
-    lines = seen.table.lines[np.array([months.argmax(), weeks.argmax()]) % len(seen.table)]
-    raise seen.table.error(
-        f"has both months (as on line {lines[0]}) and weeks (line {lines[1]}), which cannot be "
-        "joined; read one kind with --period month or --period week"
-    )
+    cure = "read one kind with --period month or --period week"
+    raise _mixed(seen, [months.argmax(), weeks.argmax()], cure)
 
 
 def _by_length(seen: Observations) -> Observations:
@@ -201,7 +203,9 @@ def _day_or_week(seen: Observations, like: ReportedCounts | None) -> Calendar:
         step = DAYS
     gaps, usual = np.diff(distinct), int(np.bincount(distinct % 7).argmax())
     rare = seen.added and counts < 2 * len(distinct)  # cases that come weeks apart
-    if gaps.size and np.median(gaps) > 21 and gaps.min() > 7 and not rare:
+    if not loose:
+        _check_one_kind(seen)
+    if gaps.size and np.median(gaps) > _APART and gaps.min() > 7 and not rare:
         dated = f"dated {some(map(show, distinct), 3)}"
         if MONTHS.holds(MONTHS.closing(distinct)):
             problem = f"has one date a month ({dated}); add --period month if each is its month's"
@@ -220,6 +224,26 @@ def _day_or_week(seen: Observations, like: ReportedCounts | None) -> Calendar:
                 "correct it",
             )
     return step
+
+
+def _check_one_kind(seen: Observations) -> None:
+    """Plain dates that go by month for a while, and otherwise by week, are not days."""
+    distinct = seen.dates.distinct
+    weekly = np.diff(distinct) == 7
+    monthly = are_months(distinct[:-1], distinct[1:] - 1) | are_months(
+        distinct[:-1] + 1, distinct[1:]
+    )
+    if (monthly[1:] & monthly[:-1]).any() and weekly.sum() > (~monthly).sum() / 2:
+        rows = [np.argmax(seen.dates.days == distinct[kind.argmax()]) for kind in (monthly, weekly)]
+        raise _mixed(seen, rows, "give each kind a file of its own")
+
+
+def _mixed(seen: Observations, entries: list[np.intp], cure: str) -> StgpError:
+    month, week = seen.table.lines[np.array(entries) % len(seen.table)]
+    return seen.table.error(
+        f"has both months (as on line {month}) and weeks (line {week}), which cannot be joined; "
+        + cure
+    )
 
 
 def in_span(seen: Observations, days: np.ndarray, chosen: np.ndarray) -> np.ndarray:

@@ -8,10 +8,10 @@ from pyro_stgp.cube.days import show
 from pyro_stgp.cube.reported import ReportedCounts, differ
 from pyro_stgp.ingest.files.numbers import numbers
 from pyro_stgp.ingest.files.table import Table
-from pyro_stgp.ingest.series.dating import date_columns, undated
+from pyro_stgp.ingest.series.layout import date_columns, undated
 from pyro_stgp.ingest.series.observations import Observations
+from pyro_stgp.ingest.series.overlay import Statements
 from pyro_stgp.ingest.series.publications import Publication
-from pyro_stgp.ingest.series.versions import Statements
 from pyro_stgp.phrases import counted, some
 
 

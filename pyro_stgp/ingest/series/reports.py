@@ -14,7 +14,7 @@ from pyro_stgp.ingest.files.numbers import numbers
 from pyro_stgp.ingest.files.rows import is_few
 from pyro_stgp.ingest.files.table import Table
 from pyro_stgp.ingest.series.dates import STRAY_GAP, a_week_apart
-from pyro_stgp.ingest.series.dating import date_columns, dated_columns, header_dates, report_dates
+from pyro_stgp.ingest.series.layout import date_columns, dated_columns, header_dates, report_dates
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.phrases import counted, some
 

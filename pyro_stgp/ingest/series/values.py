@@ -13,7 +13,7 @@ from pyro_stgp.ingest.files.numbers import blank_texts, numbers
 from pyro_stgp.ingest.files.table import Table
 from pyro_stgp.ingest.places.united_states import publisher
 from pyro_stgp.ingest.series.dates import a_week_apart
-from pyro_stgp.ingest.series.dating import dated_columns
+from pyro_stgp.ingest.series.layout import dated_columns
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.repeats import KINDS
 from pyro_stgp.ingest.series.reports import delay_columns

@@ -23,6 +23,7 @@ from pyro_stgp.ingest.series.weeks import BARE, NUMBER, system_of, years_of
 from pyro_stgp.phrases import counted, some
 
 _DIGITS = re.compile(r"[xX]?\d+(\.0)?")
+_NAMED = re.compile(r"(.*[^\W\d].*) (\w+ \d{4})")
 _NO_YEAR = ", or give the year with --year"
 
 
@@ -114,7 +115,7 @@ def undated(table: Table, column: int) -> np.ndarray:
 
 def dated_columns(table: Table) -> tuple[int, ...]:
     """The columns of a wide table whose headers are dates, weeks or months."""
-    titles = list(enumerate(table.header))
+    titles = list(enumerate(_titles(table)))
     dated = [c for c, title in titles if looks_dated(title)]
     months = [c for c, title in titles if looks_monthly(title) and not _DIGITS.fullmatch(title)]
     bare = [c for c, title in titles if BARE.fullmatch(title) and title[5:]]
@@ -144,7 +145,7 @@ def header_dates(table: Table) -> tuple[tuple[int, ...], Dates]:
             raise table.lacks("year", _NO_YEAR)
         numbered = sum(bool(NUMBER.fullmatch(title)) for title in table.header) > 1
         raise table.lacks("date", f"{_NO_YEAR} if weeks or months go across" if numbered else "")
-    titles = Cells.of([table.header[column] for column in dated])
+    titles = Cells.of(list(np.array(_titles(table), object)[list(dated)]))
     numbered, year = bool(NUMBER.fullmatch(titles.texts[0])), _of_system(table, "year")
     months = [month_number(text) for text in titles.texts]
     monthly = all(months) and (not numbered or table.reading.calendar == MONTHS)
@@ -159,6 +160,16 @@ def header_dates(table: Table) -> tuple[tuple[int, ...], Dates]:
     if numbered and years is not None:
         cells = _joined(years, cells)
     return dated, parse_dates(table, cells, (), numbered=numbered)
+
+
+def _titles(table: Table) -> list[str]:
+    """The header, without the name that DHIS2 puts before each month, if all have the same."""
+    found = [_NAMED.fullmatch(title) for title in table.header]
+    found = [parts if parts and looks_monthly(parts[2]) else None for parts in found]
+    names = [parts[1] for parts in found if parts]
+    if len(names) < 6 or len(set(names)) > 1:
+        return table.header
+    return [parts[2] if parts else title for parts, title in zip(found, table.header, strict=True)]
 
 
 def _named_months(table: Table) -> list[int]:
