@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
@@ -112,6 +114,15 @@ def test_arviz_predictive_plots(sound, shocked):
             az.plot_ppc_pava(data, var_names=[name])
         assert plt.gcf().axes[0].has_data()
         plt.close("all")
+
+
+def test_the_manuals_forecast_snippet_runs(sound, shocked, capsys):
+    page = (Path(__file__).parents[2] / "docs/diagnostics.md").read_text("utf-8")
+    plt.switch_backend("Agg")
+    snippet = page.split("```python\n")[2].partition("```")[0]
+    exec(snippet, {"pyro_stgp": pyro_stgp, "model": sound, "cube": shocked})
+    plt.close("all")
+    assert "cases[1, " in capsys.readouterr().out
 
 
 def test_draws_depend_on_the_seed_alone(sound, shocked):
