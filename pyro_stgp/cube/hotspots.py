@@ -12,7 +12,6 @@ from pyro_stgp.cube.calendar import MONTHS, WEEKS, Calendar
 from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import source_of
 
-YEAR = 365.25 / 7  # weeks
 _YEARS = 5  # that an epidemic threshold looks back
 
 
