@@ -12,7 +12,7 @@ from pyro_stgp.cube.retraction import Scope
 from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.workflow.editions import CUBE, Edition
 
-_SPAN = re.compile(r": (?:daily|weekly) cases\b.*, (\S+) to (\S+), read as ")
+_SPAN = re.compile(r": (?:daily|weekly|monthly) cases\b.*, (\S+) to (\S+), read as ")
 
 
 class Download(NamedTuple):

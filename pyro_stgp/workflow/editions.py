@@ -9,7 +9,7 @@ import os
 import re
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from itertools import count
 from pathlib import Path
@@ -49,6 +49,7 @@ class Record:
     downloads: list[dict[str, Any]] = field(default_factory=list)  # those in the cube; see Download
     retracted: list[int] = field(default_factory=list)  # the editions that were taken back
     spoiled: list[int] = field(default_factory=list)  # those whose model had learned from one
+    hub_date: str = ""  # of the round that the hub's file is for
 
 
 @dataclass(frozen=True)
@@ -68,10 +69,20 @@ def held(output: Path) -> Iterator[list[Edition]]:
         except Timeout:
             raise Busy(f"{output}: another `stgp run` is at work here; try again later") from None
     try:
-        dated = (f for f in output.iterdir() if _NAME.fullmatch(f.name) and f.is_dir())
-        yield sorted(map(_read, dated), key=lambda edition: edition.record.number)
+        yield _all(output)
     finally:
         lock.release()
+
+
+def newest(output: Path) -> Edition | None:
+    with suppress(StgpError, OSError, IndexError):  # the run of that folder tells of any damage
+        return _all(output)[-1]
+    return None
+
+
+def _all(output: Path) -> list[Edition]:
+    dated = (f for f in output.iterdir() if _NAME.fullmatch(f.name) and f.is_dir())
+    return sorted(map(_read, dated), key=lambda edition: edition.record.number)
 
 
 @contextmanager
@@ -88,7 +99,7 @@ def draft(output: Path) -> Iterator[Path]:
 
 
 def publish(folder: Path, record: Record) -> Edition:
-    """A later edition of the same week gets a number, so nothing that was issued is replaced."""
+    """A later edition of the same period gets a number, so nothing that was issued is replaced."""
     stored = {"format_version": FORMAT_VERSION, "stgp_version": __version__, **asdict(record)}
     with atomic(folder / _RECORD) as scratch:
         scratch.write_text(json.dumps(stored, indent=1) + "\n", encoding="utf-8")
@@ -102,10 +113,13 @@ def publish(folder: Path, record: Record) -> Edition:
 def show_newest(edition: Edition) -> None:
     """Keep a copy of the newest report and scores under names that do not change."""
     for name in (REPORT, SCORES):
-        source, copy = edition.folder / name, edition.folder.parent / name
-        if source.is_file() and not (copy.is_file() and filecmp.cmp(source, copy, shallow=False)):
-            with atomic(copy) as scratch:
-                shutil.copyfile(source, scratch)
+        copy_if_changed(edition.folder / name, edition.folder.parent / name)
+
+
+def copy_if_changed(source: Path, copy: Path) -> None:
+    if source.is_file() and not (copy.is_file() and filecmp.cmp(source, copy, shallow=False)):
+        with atomic(copy) as scratch:
+            shutil.copyfile(source, scratch)
 
 
 def _read(folder: Path) -> Edition:

@@ -1,4 +1,4 @@
-"""From a job's files to this week's cube."""
+"""From a job's files to a run's cube."""
 
 import hashlib
 import inspect
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from pyro_stgp.cube.account import WARNING
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.comparison import collapse
 from pyro_stgp.cube.contract import covariate_names, open_cube
 from pyro_stgp.cube.places import place_names
@@ -24,7 +25,7 @@ from pyro_stgp.workflow.editions import CUBE, Digests, Edition
 from pyro_stgp.workflow.job_file import FILES, JobFile
 
 _APPENDED = {*inspect.signature(append).parameters, *(f.name for f in fields(Reading) if f.init)}
-_SERIES = ("where", "rates")  # `append` takes these, but a change would mix two series
+_SERIES = ("where", "rates", "period")  # `append` takes these, but a change would mix two series
 _PLACES = ("regions", "adjacency", "population", "outlines")
 _DOWNLOADED = ("cases", "deaths", "hotspots", "covariates")
 _KNOWN_VINTAGES = "that the cube has already"
@@ -111,7 +112,8 @@ def _taken(
     ]
     cube = read(job, old, as_of)
     if (end := job.data.get("end")) == f"{cube.get_index('time')[-1]:%F}":
-        warnings.append(f"No week after {end} is read; to go on, remove end from the job file.")
+        period = calendar_of(cube).period
+        warnings.append(f"No {period} after {end} is read; to go on, remove end from the job file.")
     if _same_data(cube, old):
         return Intake(old, False, then.appended, warnings)
     if joined := place_names(cube)[old.sizes["location"] :]:
@@ -132,6 +134,7 @@ def read(job: JobFile, old: xr.Dataset | None, as_of: str | None) -> xr.Dataset:
             else ""
         )
         hint = f' In {job.path}, a flag --a-b c is the line a_b = "c" under [data].'
+        hint += ' For this series alone, write data.a_b = "c" in its table.' * bool(job.name)
         if "--added" in str(error):
             hint += " There, --added is added = true, and --no-added is added = false."
         raise StgpError(

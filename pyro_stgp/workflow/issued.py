@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pyro_stgp.cube.contract import WEEK
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.evaluation.baselines import LAST_WEEK, last_week
 from pyro_stgp.prediction.forecasts import LEVELS, open_forecast
 from pyro_stgp.report.cautions import SETTLED, completeness
 from pyro_stgp.workflow.editions import BASELINE, FORECAST, Edition
 
 _SCORED = ("hotspot_probability", "alarm", "mean", "quantiles")
-_MOST_WEEKS = 52
+_MOST_EDITIONS = 52
 
 
 def baseline(cube: xr.Dataset, made: xr.Dataset) -> xr.Dataset:
@@ -25,15 +25,16 @@ def baseline(cube: xr.Dataset, made: xr.Dataset) -> xr.Dataset:
         result[name] = made[name].dims, np.stack([week[name] for week in weeks]).astype(np.float32)
     if "was_hotspot" in made:
         result["was_hotspot"] = made["was_hotspot"]
-    return result.drop_attrs().assign_attrs(model=LAST_WEEK, alarm_policy="f1")
+    period = calendar_of(cube).period
+    return result.drop_attrs().assign_attrs(model=LAST_WEEK, alarm_policy="f1", period=period)
 
 
 def as_issued(editions: Sequence[Edition], cube: xr.Dataset, made: xr.Dataset) -> xr.Dataset | None:
     """Each earlier week's last edition, for the target weeks that `made` takes to be settled."""
     today, name = made["origin"].values, made.attrs["model"]
     standing = {e.record.origin: e for e in editions if np.datetime64(e.record.origin) < today}
-    chosen = [standing[origin] for origin in sorted(standing)[-_MOST_WEEKS:]]
-    shares = completeness(made)
+    chosen = [standing[origin] for origin in sorted(standing)[-_MOST_EDITIONS:]]
+    calendar, shares = calendar_of(cube), completeness(made)
     unsettled = shares["target_end_date"].values[shares.values < SETTLED]
     weeks = cube.get_index("time").difference(unsettled)
     tasks = [
@@ -42,7 +43,7 @@ def as_issued(editions: Sequence[Edition], cube: xr.Dataset, made: xr.Dataset) -
             [open_forecast(e.folder / f) for f in (FORECAST, BASELINE)] for e in chosen
         )
         for horizon in forecast["horizon"].values.tolist()
-        if forecast["origin"].values + horizon * WEEK in weeks
+        if calendar.shift(forecast["origin"].values, horizon) in weeks
     ]
     if not tasks:
         return None
@@ -50,11 +51,11 @@ def as_issued(editions: Sequence[Edition], cube: xr.Dataset, made: xr.Dataset) -
     coords = {
         "model": [name, LAST_WEEK],
         "horizon": sorted({horizon for _, horizon, _ in tasks}),
-        "time": pd.DatetimeIndex(sorted({origin + h * WEEK for origin, h, _ in tasks})),
+        "time": pd.DatetimeIndex(sorted({calendar.shift(origin, h) for origin, h, _ in tasks})),
         "quantile": list(LEVELS),
         "location": cube["location"].values,
     }
-    past = xr.Dataset(coords=coords).assign_coords(
+    past = xr.Dataset(coords=coords, attrs={"period": calendar.period}).assign_coords(
         baseline=("model", [0, 1]), config=("model", [chosen[-1].record.config] * 2)
     )
     labelled = "alarm" in made and "hotspot" in cube
@@ -68,7 +69,7 @@ def as_issued(editions: Sequence[Edition], cube: xr.Dataset, made: xr.Dataset) -
                 location=past["location"]
             )
             for key in (key for key in names if key in one):
-                at = {"model": model, "horizon": horizon, "time": origin + horizon * WEEK}
+                at = {"model": model, "horizon": horizon, "time": calendar.shift(origin, horizon)}
                 past[key].loc[at] = one[key].values
     # A place that joined later, or a week that was passed over, has no forecast to score.
     issued = past["mean"].isel(model=0, drop=True).notnull()

@@ -1,4 +1,4 @@
-"""The TOML file that describes a weekly run."""
+"""The TOML file that describes a weekly or monthly run."""
 
 import datetime as dt
 import inspect
@@ -7,7 +7,8 @@ import os
 import re
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import asdict, dataclass, field, fields
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, fields, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, get_origin
@@ -27,7 +28,9 @@ _READING = {option.name: str(option.type) for option in fields(Reading) if optio
     if argument.kind is not argument.VAR_KEYWORD and name != "as_of"
 }
 FILES = [name for name, kind in _READING.items() if "PathLike" in kind]
-_HUB = ("tasks", "target", "model", "format", "output_types")
+_HUB = {"tasks": str, "model": str, "format": str}  # the same for all series
+_TARGET = {"target": str, "output_types": list, "task_ids": list, "thresholds": list}
+_TABLES = ("data", "model", "hub")
 _KINDS = {str: "text in quotes", int: "a whole number", bool: "true or false", list: "a [list]"}
 
 
@@ -46,10 +49,12 @@ class JobFile:
     history: list[str] = field(default_factory=list)
     refit_every: int = 8
     geojson: bool = False
-    recurrence: int = 52
+    recurrence: int | None = None  # a year
     data: dict[str, Any] = field(default_factory=dict)  # the flags of `stgp prepare`
     model: dict[str, Any] = field(default_factory=dict)  # the arguments of `fit`
     hub: dict[str, Any] = field(default_factory=dict)
+    series: dict[str, Any] = field(default_factory=dict)  # by name, what each has of its own
+    name: str = ""  # of a job that is one of another's series
 
     @classmethod
     def read(cls, path: PathLike) -> "JobFile":
@@ -65,17 +70,41 @@ class JobFile:
 
     @classmethod
     def of(cls, path: PathLike, settings: Mapping[str, Any]) -> "JobFile":
-        kinds = {option.name: get_origin(option.type) or option.type for option in fields(cls)[1:]}
         try:
-            settings = _plain(settings)
-            _check_keys(settings, kinds, "the top")
-            for name, value in settings.items():
-                _check_kind(name, value, kinds[name])
-            job = cls(Path(path), **settings)
-            job._check()
+            job = cls(Path(path), **_checked(_plain(settings), _KEYS, "the top"))
+            for part in job.parts():
+                with _within(part.name):
+                    part._check()
+            if job.hub and not any(part.hub for part in job.parts()):
+                raise StgpError('no series has a target; give one hub.target = "NAME"')
         except StgpError as error:
             raise StgpError(f"{path}: {error}") from None
         return job
+
+    def is_several(self) -> bool:
+        return bool(self.series) or "each" in self.data
+
+    def parts(self) -> list["JobFile"]:
+        """Each named series, with the job's keys where it has none of its own; else the job."""
+        found = []
+        for name, own in self.series.items():
+            if not name or not isinstance(own, dict):
+                raise StgpError(f"series has {name!r}; give a table [series.NAME] for each")
+            with _within(name):
+                keys = {key: kind for key, kind in _KEYS.items() if key not in ("output", "series")}
+                own = _checked(_plain(own), keys, "a series")
+                if shared := [key for key in own.get("hub", {}) if key in _HUB]:
+                    raise StgpError(f"all share one file; move {shared[0]} under [hub]")
+            own |= {key: getattr(self, key) | own.get(key, {}) for key in _TABLES}
+            if "target" not in own["hub"] and "each" not in own["data"]:
+                own["hub"] = {}
+            found.append(
+                replace(self, **{"disease": self.disease or name} | own, series={}, name=name)
+            )
+        return found or [self]
+
+    def targets(self) -> list[str]:
+        return list(dict.fromkeys(listed(self.hub.get("target", []))))
 
     def at(self, path: str) -> Path:
         return self.path.parent / Path(path).expanduser()
@@ -84,40 +113,45 @@ class JobFile:
         """Every input, with the key that names it."""
         named = {key: self.data.get(key, []) for key in FILES} | {"history": self.history}
         for key, paths in (named | {"tasks": self.hub.get("tasks", [])}).items():
-            yield from ((key, self.at(path)) for path in _listed(paths))
+            yield from ((key, self.at(path)) for path in listed(paths))
 
     def reading(self) -> dict[str, Any]:
         """The arguments of `prepare`."""
-        options = dict(self.data)
+        options = {key: value for key, value in self.data.items() if key != "each"}
         if "incident" in options:
             options["cumulative"] = not options.pop("incident")
         if "column" in options:
             options["columns"] = options.pop("column")
         for key, value in options.items():
             if key in ("columns", "rule") and not isinstance(value, dict):
-                options[key] = dict(_pair(key, text) for text in _listed(value))
+                options[key] = dict(_pair(key, text) for text in listed(value))
             elif key in FILES:
-                paths = [self.at(path) for path in _listed(value)]
+                paths = [self.at(path) for path in listed(value)]
                 options[key] = paths if isinstance(value, list) else paths[0]
         return options
 
     def is_register(self) -> bool:
-        """Whether a week without cases has no row, so that a file may be new and look the same."""
+        """Whether a period without cases has no row, so a file may be new and look the same."""
         return bool(self.data.get("line_list") or self.data.get("added"))
 
     def settings(self) -> dict[str, Any]:
         """As an edition's record has them."""
-        settings = {k: value for k, value in asdict(self).items() if k not in ("path", "output")}
-        if self.recurrence == JobFile.recurrence:  # editions of release 0.2 have none
+        left = ("path", "output", "series", "name")
+        settings = {k: value for k, value in asdict(self).items() if k not in left}
+        if self.recurrence is None:  # editions of release 0.2 have none
             del settings["recurrence"]
         return json.loads(json.dumps(settings))
 
-    def fitting(self) -> dict[str, Any]:
+    def fitting(self, horizon: int) -> dict[str, Any]:
         """The arguments of `fit`, but for the history."""
-        return self.model | {"horizons": list(range(1, self.horizon + 1))}
+        return self.model | {"horizons": list(range(1, horizon + 1))}
+
+    def config(self) -> Config:
+        options = {k: value for k, value in self.fitting(self.horizon).items() if k != "device"}
+        return Config.of(**options, **({"alarm": self.alarm} if self.alarm else {}))
 
     def _check(self) -> None:
-        _check_keys(self.data, [*_READING, "incident", "column"], "[data]")
+        _check_keys(self.data, [*_READING, "incident", "column", "each"], "[data]")
         for key in ("cases", "regions"):
             if key not in self.data:
                 raise StgpError(f'[data] has no {key}; add {key} = "{key}.csv"')
@@ -130,28 +164,52 @@ class JobFile:
             _check_kind("each entry of history", path, str)
         if min(self.horizon, self.refit_every) < 1 or self.horizon > LIMITS["horizons"]:
             raise StgpError(f"give a horizon of 1 to {LIMITS['horizons']}, and refit_every from 1")
-        if self.recurrence < 1:
-            raise StgpError(f"recurrence is {self.recurrence}; give a number of weeks from 1 up")
+        if self.recurrence is not None and self.recurrence < 1:
+            raise StgpError(f"recurrence is {self.recurrence}; give a number of periods from 1 up")
         quantile_levels(self.quantiles)
         for key, home in (("horizons", "horizon"), ("alarm", "alarm")):
             if key in self.model:
                 raise StgpError(f"[model] has {key}; give {home} at the top of the file")
-        options = {key: value for key, value in self.fitting().items() if key != "device"}
-        Config.of(**options, **({"alarm": self.alarm} if self.alarm else {}))
+        self.config()
         if self.hub:
             self._check_hub()
 
     def _check_hub(self) -> None:
-        _check_keys(self.hub, _HUB, "[hub]")
-        for key in _HUB:
-            if key in self.hub:
-                _check_kind(key, self.hub[key], list if key == "output_types" else str)
-            elif key in _HUB[:3]:
+        _check_keys(self.hub, _HUB | _TARGET, "[hub]")
+        for key, value in self.hub.items():
+            if key != "target" or not value or not isinstance(value, list):
+                _check_kind(key, value, (_HUB | _TARGET)[key])
+            for each in listed(value):
+                _check_kind(f"each entry of {key}", each, str)
+        for key in ("tasks", "target", "model"):
+            if key not in self.hub and (key != "target" or "each" not in self.data):
                 raise StgpError(f"[hub] has no {key}; give tasks, target and model")
         if not re.fullmatch(MODEL_ID, self.hub["model"]):
             raise StgpError("[hub] model must be TEAM-MODEL, each of letters, digits, _ and +")
         if self.hub.get("format", "csv") not in ("csv", "parquet"):
             raise StgpError(f"[hub] format is {self.hub['format']!r}; give csv or parquet")
+
+
+_KEYS = {
+    option.name: int if option.name == "recurrence" else get_origin(option.type) or option.type
+    for option in fields(JobFile)
+    if option.name not in ("path", "name")
+}
+
+
+@contextmanager
+def _within(series: str) -> Iterator[None]:
+    try:
+        yield
+    except StgpError as error:
+        raise StgpError(f"in [series.{series}], " * bool(series) + str(error)) from None
+
+
+def _checked(settings: dict[str, Any], kinds: Mapping[str, Any], where: str) -> dict[str, Any]:
+    _check_keys(settings, kinds, where)
+    for name, value in settings.items():
+        _check_kind(name, value, kinds[name])
+    return settings
 
 
 def seen_from(folder: Path, path: str | list[str]) -> Any:
@@ -173,10 +231,13 @@ def _plain(table: Mapping[str, Any], depth: int = 0) -> dict[str, Any]:
             return list(map(plain, value))
         return value.isoformat() if isinstance(value, dt.date | dt.time) else value
 
-    return {k.replace("-", "_") if depth < 2 else k: plain(v) for k, v in table.items()}
+    return {
+        k.replace("-", "_") if depth < 2 else k: v if (k, depth) == ("series", 0) else plain(v)
+        for k, v in table.items()
+    }
 
 
-def _listed(value: Any) -> list[Any]:
+def listed(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
@@ -192,11 +253,13 @@ def _check_keys(table: Mapping[str, Any], known: Collection[str], where: str) ->
     for key in (key for key in table if key not in known):
         cure = f"choose from {', '.join(known)}"
         if key == "as_of":
-            cure = "give each week's date to `stgp run --as-of`"
-        elif key in [option.name for option in fields(JobFile)[1:]]:
+            cure = "give each file's date to `stgp run --as-of`"
+        elif key in _KEYS:
             cure = "move it above the first [heading]"
         elif key in _READING and where != "[data]":
-            cure = "move it under [data]"
+            cure = f"write data.{key}" if where == "a series" else "move it under [data]"
+        elif key in _HUB | _TARGET and where == "a series":
+            cure = f"write hub.{key}"
         elif close := get_close_matches(key, list(known), 1):
             cure = f"write {close[0]}"
         raise StgpError(f"there is no key {key} in {where}; {cure}")
@@ -213,5 +276,5 @@ def _check_reading(key: str, value: Any) -> None:
         return
     several = "Sequence" in annotation or "Mapping" in annotation
     kind = next((k for k in (bool, int) if re.search(rf"\b{k.__name__}\b", annotation)), str)
-    for each in _listed(value) if several else [value]:
+    for each in listed(value) if several else [value]:
         _check_kind(key, each, kind)

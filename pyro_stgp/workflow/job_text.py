@@ -14,17 +14,20 @@ _TOP = {
     "unit": ("what the numbers are; by default, cases", "admissions"),
     "title": ("a line under the heading", "Northern region"),
     "output": ("the folder that gets a dated folder for each run", JobFile.output),
-    "horizon": ("weeks ahead", JobFile.horizon),
+    "horizon": ("{period}s ahead", JobFile.horizon),
     "alarm": ("f1, location, recall:R, precision:P or top:K", "top:20"),
     "history": ("cubes of related series to learn from", ["earlier.nc"]),
-    "refit_every": ("weeks from one fresh fit to the next; updates between", JobFile.refit_every),
+    "refit_every": (
+        "{period}s from one fresh fit to the next; updates between",
+        JobFile.refit_every,
+    ),
     "quantiles": ("7 or 23 levels in the tables", JobFile.quantiles),
     "geojson": ("write the forecast for a GIS too", True),
-    "recurrence": ("weeks for each false cluster in the signals", JobFile.recurrence),
+    "recurrence": ("{period}s for each false cluster in the signals; by default a year", 26),
 }
 _HUB = {
     "tasks": ("the hub's hub-config/tasks.json", "tasks.json"),
-    "target": ("one of its targets", "wk inc flu hosp"),
+    "target": ("one of its targets, or a list", "wk inc flu hosp"),
     "model": ("your TEAM-MODEL, for the file's name", "team-stgp"),
     "format": ("or parquet", "csv"),
     "output_types": ("by default, all that the hub takes", ["quantile"]),
@@ -32,23 +35,26 @@ _HUB = {
 _MODEL = {"seed": ("or any other option of `stgp fit`", 1)}
 
 
-def write_job(path: PathLike, settings: Mapping[str, Any]) -> None:
+def write_job(path: PathLike, settings: Mapping[str, Any], period: str = "week") -> None:
     """Check the settings and write them. Their paths start from the working folder."""
     JobFile.of(path, settings)
-    folder, hub = Path(path).resolve().parent, settings.get("hub", {})
+    folder, stem = Path(path).resolve().parent, Path(path).stem
 
     def moved(table: Mapping[str, Any]) -> dict[str, Any]:
         paths = (*FILES, "history", "tasks")
         return {k: seen_from(folder, v) if k in paths else v for k, v in table.items()}
 
-    stem = Path(path).stem
-    usual = {"output": JobFile.output if stem == "job" else f"{stem}-{JobFile.output}"}
-    top = {key: value for key, value in moved(settings).items() if key in _TOP}
+    def own(table: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in moved(table).items() if key in _TOP}
+
+    usual = {"output": f"{stem}-" * (stem != "job") + f"{period}s", "horizon": JobFile.horizon}
+    top = {key: (text.format(period=period), value) for key, (text, value) in _TOP.items()}
+    series = settings.get("series", {})
     lines = [
-        f"# Each week, put the new data in place of the old and run: stgp run {Path(path).name}",
+        f"# Each {period}, replace the old data with the new and run: stgp run {Path(path).name}",
         "# Paths start from this file's folder. Remove a # to set that key.",
         "",
-        *_table(usual | {"horizon": JobFile.horizon} | top, _TOP),
+        *_table(usual | own(settings), top),
         "",
         "[data]  # the flags of `stgp prepare`; its --help lists them",
         *_table(moved(settings["data"]), {}),
@@ -56,9 +62,17 @@ def write_job(path: PathLike, settings: Mapping[str, Any]) -> None:
         "[model]",
         *_table(settings.get("model", {}), _MODEL),
         "",
-        "[hub]  # to write a submission each week, set the first three",
-        *_table(moved(hub), _HUB),
+        f"[hub]  # to write a submission each {period}, set tasks, target and model",
+        *_table(moved(settings.get("hub", {})), _HUB),
     ]
+    for name, table in series.items():
+        inner = {
+            f"{key}.{k}": value
+            for key in ("data", "model", "hub")
+            for k, value in moved(table.get(key, {})).items()
+        }
+        lines += ["", f"[series.{name}]  # in place of the same keys above"]
+        lines += _table(own(table) | inner, {})
     with atomic(path) as scratch:
         scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
 

@@ -1,15 +1,18 @@
-"""This week's model: last week's, updated, or a fresh fit when one is due."""
+"""A run's model: the last one, updated, or a fresh fit when one is due."""
 
 import logging
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.forecaster import Forecaster, fit, load
+from pyro_stgp.phrases import counted
 from pyro_stgp.workflow import editions
 from pyro_stgp.workflow.editions import Digests, Edition
 from pyro_stgp.workflow.intake import Intake
 from pyro_stgp.workflow.job_file import JobFile
+from pyro_stgp.workflow.submitting import horizon_to_fit
 
 log = logging.getLogger(__name__)
 
@@ -20,12 +23,17 @@ def learn(
     """The model, and the origin of its last fresh fit."""
     cube, origin = intake.cube, intake.cube.get_index("time")[-1]
     history = [job.at(path) for path in job.history]
-    if reason := reason_to_refit(job, now, intake, last):
+    horizon, reason = horizon_to_fit(job, cube), reason_to_refit(job, now, intake, last)
+    if last and not reason:
+        model = load(last.folder / editions.MODEL, device=job.model.get("device", "auto"))
+        # The season's end draws nearer, so a model that reached it once still does.
+        if horizon > job.horizon and horizon > model.config.horizons[-1]:
+            reason = "the hub wants a later peak"
+    if reason:
         log.info("Fitting afresh, as %s.", reason)
-        model = fit(cube, history=history, checkpoint=output / ".checkpoint", **job.fitting())
-        return model, f"{origin:%F}"
+        options = job.fitting(horizon) | {"checkpoint": output / ".checkpoint"}
+        return fit(cube, history=history, **options), f"{origin:%F}"
     assert last
-    model = load(last.folder / editions.MODEL, device=job.model.get("device", "auto"))
     if intake.changed or now.get("history") != last.record.digests.get("history"):
         log.info("Updating the model, which was last fitted afresh for %s.", last.record.fitted)
         model = model.update(cube, history=history)
@@ -45,5 +53,8 @@ def reason_to_refit(job: JobFile, now: Digests, intake: Intake, last: Edition | 
         return "the job's covariates have changed"
     if not (last.folder / editions.MODEL).exists():
         return f"{last.folder} has no model"
-    weeks = (intake.cube.get_index("time")[-1] - pd.Timestamp(then.fitted)).days // 7
-    return f"the last fit is {weeks} weeks old" if weeks >= job.refit_every else None
+    calendar = calendar_of(intake.cube)
+    age = calendar.between(np.datetime64(then.fitted), intake.cube["time"].values[-1])
+    return (
+        f"the last fit is {counted(age, calendar.period)} old" if age >= job.refit_every else None
+    )

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 _DRAWN, _CURVE = 3, 12  # clusters with a figure, and the weeks in it
 
 
-def write_signals(cube: xr.Dataset, recurrence: int, folder: Path) -> pd.DataFrame | None:
+def write_signals(cube: xr.Dataset, recurrence: int | None, folder: Path) -> pd.DataFrame | None:
     """The newest week's table by location, unless the cube is too short to have one."""
     if (weeks := cube.sizes["time"] - FEWEST_WEEKS) < 1:
         log.info("Signals begin once there are %d weeks.", FEWEST_WEEKS + 1)

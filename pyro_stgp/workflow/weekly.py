@@ -1,7 +1,6 @@
-"""The weekly run: take in the new data, learn from them, and issue an edition."""
+"""The run of one series: take in the new data, learn from them, and issue an edition."""
 
 import logging
-import os
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -10,13 +9,12 @@ from typing import NamedTuple
 import xarray as xr
 
 from pyro_stgp.cube.account import WARNING
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.contract import open_cube, save_cube
 from pyro_stgp.errors import StgpError
 from pyro_stgp.evaluation.scores import score
 from pyro_stgp.export.geojson import write_geojson
-from pyro_stgp.export.hub_rounds import Choices, HubRound
 from pyro_stgp.export.hub_tasks import Hub
-from pyro_stgp.export.submission import write_submission
 from pyro_stgp.forecaster import Forecaster
 from pyro_stgp.prediction.forecasts import save_forecast
 from pyro_stgp.progress import doing
@@ -31,7 +29,9 @@ from pyro_stgp.workflow.issued import as_issued, baseline
 from pyro_stgp.workflow.job_file import FILES, JobFile, seen_from
 from pyro_stgp.workflow.learning import learn
 from pyro_stgp.workflow.retraction import taken_back
+from pyro_stgp.workflow.series import FOLDERS
 from pyro_stgp.workflow.signals import write_signals
+from pyro_stgp.workflow.submitting import hub_of, submit
 
 log = logging.getLogger(__name__)
 _PAST = "past"  # within a draft: the last edition, as it would be without what is taken back
@@ -43,20 +43,26 @@ class Outcome(NamedTuple):
     new: bool
 
 
+def run_job(path: PathLike) -> Outcome:
+    return run_series(JobFile.read(path), None, False, None)
+
+
 @doing("job")
-def run_job(
-    path: PathLike, as_of: str | None = None, accept: bool = False, retract: str | None = None
-) -> Outcome:
+def run_series(job: JobFile, as_of: str | None, accept: bool, retract: str | None) -> Outcome:
     """`as_of` dates the file of cases, and `accept` takes it though it looks faulty.
 
     `retract` names an edition or a vintage, which is taken back first.
     """
-    job = JobFile.read(path)
-    output, now = job.at(job.output), digests(job)
-    hub = Hub.read(job.at(job.hub["tasks"])) if job.hub else None
-    if hub:
-        hub.of_target(job.hub["target"])  # a slip is found before the long work
-    with protected([path, *(file for _, file in job.files())]), editions.held(output) as earlier:
+    output, now, hub = job.at(job.output), digests(job), hub_of(job)
+    if (output / FOLDERS).exists():
+        raise StgpError(
+            f"{job.path}: has one series, and {output} holds several; set output to the folder "
+            "of that series there, or to a new one"
+        )
+    with (
+        protected([job.path, *(file for _, file in job.files())]),
+        editions.held(output) as earlier,
+    ):
         if last := earlier[-1] if earlier else None:
             _check_owner(job, output / last.record.job)
         with editions.draft(output) as folder:
@@ -149,7 +155,10 @@ def _issue(
     model.save(folder / editions.MODEL)
 
     standing = [e for e in earlier if then and e.record.number not in then.retracted]
-    config, hub_error = _write_outputs(job, model, cube, hub, standing, intake.warnings, folder)
+    hub_date, hub_error = submit(job, hub, model, cube, folder) if hub else ("", "")
+    lack = "The hub's file lacks a target." if hub_date else "No file was written for the hub."
+    remarks = [*intake.warnings, *[lack] * bool(hub_error)]
+    config = _write_outputs(job, model, cube, standing, remarks, folder)
     number, downloads = then.number + 1 if then else 1, then.downloads if then else []
     if intake.changed:
         old = open_cube(last.folder / editions.CUBE) if last and intake.appended else None
@@ -164,6 +173,7 @@ def _issue(
         fitted=fitted,
         config=config,
         hub_error=hub_error,
+        hub_date=hub_date,
         ended=then.ended if then and not intake.changed else line_ends(job),
         downloads=downloads,
         retracted=then.retracted if then else [],
@@ -175,21 +185,20 @@ def _write_outputs(
     job: JobFile,
     model: Forecaster,
     cube: xr.Dataset,
-    hub: Hub | None,
     earlier: list[Edition],
     remarks: list[str],
     folder: Path,
-) -> tuple[str, str]:
-    """The tables, the hub's file and the report; gives the options used and the hub's error."""
+) -> str:
+    """The tables and the report; gives the options used."""
     made = shown_forecast(model, cube, job.alarm or None, job.quantiles)
+    made = made.sel(horizon=slice(job.horizon))  # for a peak, the model reaches further
     _write_forecasts(made.drop_dims("sample"), cube, folder)
     signals = write_signals(cube, job.recurrence, folder)
     if job.geojson:
         write_geojson(made.drop_dims("sample"), cube, folder / "forecasts.geojson", signals)
     if (past := as_issued(earlier, cube, made)) is not None:
         write_csv(score(past), folder / editions.SCORES)
-        write_csv(score(past, by="week"), folder / "scores_by_week.csv")
-    hub_error = _submit(job, hub, model, cube, folder) if hub else ""
+        write_csv(score(past, by="week"), folder / f"scores_by_{calendar_of(cube).period}.csv")
     warnings = write_page(
         model,
         cube,
@@ -197,11 +206,11 @@ def _write_outputs(
         folder / editions.REPORT,
         past if past is not None and 1 in past["horizon"] else None,
         issued=True,
-        warnings=[*remarks, *["No file was written for the hub."] * bool(hub_error)],
+        warnings=remarks,
     )
     for warning in (text for text in warnings if text not in made.attrs.get("warnings", "")):
         log.warning(WARNING + warning)  # the forecast has told its own
-    return replace(model.config, alarm=made.attrs["alarm_policy"]).to_json(), hub_error
+    return replace(model.config, alarm=made.attrs["alarm_policy"]).to_json()
 
 
 def _write_forecasts(made: xr.Dataset, cube: xr.Dataset, folder: Path) -> None:
@@ -211,15 +220,3 @@ def _write_forecasts(made: xr.Dataset, cube: xr.Dataset, folder: Path) -> None:
     save_forecast(made.isel(horizon=ahead), folder / "forecasts.csv")
     if not ahead.all():
         save_forecast(made.isel(horizon=~ahead), folder / "nowcasts.csv")
-
-
-def _submit(job: JobFile, hub: Hub, model: Forecaster, cube: xr.Dataset, folder: Path) -> str:
-    """Why there is no hub file, if there is none. That must not cost the week its report."""
-    try:
-        choices = Choices(output_types=job.hub.get("output_types"))
-        round_ = HubRound.of(hub, job.hub["target"], cube, choices)
-        name = f"{round_.name}-{job.hub['model']}.{job.hub.get('format', 'csv')}"
-        write_submission(model, cube, [round_], folder / name)
-    except StgpError as error:
-        return str(error).replace(f"{folder}{os.sep}", "")
-    return ""

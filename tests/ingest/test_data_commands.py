@@ -1,4 +1,6 @@
 import io
+import json
+import re
 import runpy
 import shlex
 import sys
@@ -8,15 +10,18 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import geopandas
+import numpy as np
 import pandas as pd
 import pytest
 import requests
 import shapely
 
+import pyro_stgp
 from pyro_stgp import StgpError, open_cube
 from pyro_stgp.cli import main
 from pyro_stgp.cube.contract import covariate_names
 from pyro_stgp.ingest import fetch
+from pyro_stgp.workflow.job_file import JobFile
 
 
 def test_prepare_append_and_inspect(weekly, regions, write, tmp_path, capsys):
@@ -104,34 +109,102 @@ def test_a_cut_off_answer_is_refused_by_a_lenient_urllib3_too(server, tmp_path, 
     assert list(tmp_path.iterdir()) == []
 
 
-def test_flusight_is_prepared_by_the_command_that_fetch_prints(
-    server, table, tmp_path, monkeypatch, capsys
-):
-    """Made-up counts, in the publishers' layouts."""
-    states = {"01": "Alabama", "12": "Florida", "13": "Georgia"}
-    table = table.set_axis(["date", "location", "value"], axis=1).assign(location=list(states) * 8)
-    nation = table.groupby("date", as_index=False)["value"].sum().assign(location="US")
-    cases = pd.concat([table, nation])
-    cases = cases.assign(location_name=cases["location"].replace(states), weekly_rate=0.5)
+@pytest.fixture
+def hub_server(server, hub_tasks, tmp_path, monkeypatch):
+    """Serves a hub's files with made-up numbers, in the publishers' layouts."""
+    states = {"01": "Alabama", "12": "Florida", "36": "New York"}
+    weeks = pd.date_range("2021-01-02", periods=12, freq="7D").strftime("%F")
+    counts = np.random.default_rng(0).poisson([40, 90, 150], (12, 3))
+    counts = pd.DataFrame(counts, weeks, list(states)).assign(US=counts.sum(1))
+    cases = counts.stack().rename_axis(["date", "location"]).rename("value").reset_index()
+    cases.insert(2, "location_name", cases["location"].replace(states))
+    visits = cases.assign(value=cases["value"] / 1e4).query("location != '12'")
     boxes = [shapely.box(x, 32, x + 1, 33) for x in (-87, -86, -85)]
     columns = {"STATEFP": list(states), "GEOID": list(states), "NAME": list(states.values())}
     geopandas.GeoDataFrame(columns, geometry=boxes, crs=4269).to_file(tmp_path / "map.shp.zip")
-    files = {
-        "cases": cases.to_csv(index=False).encode(),
-        "regions": (tmp_path / "map.shp.zip").read_bytes(),
-        "population": b"abbreviation,location,population\nUS,US,6\nAL,01,1\nFL,12,2\nGA,13,3\n",
-        "tasks": b"{}",
-    }
-    for role, path in fetch.paths_in("", fetch.FLUSIGHT).items():
-        monkeypatch.setitem(fetch.FLUSIGHT, role, f"{server.url}/{path.name}")
-        server.answers[path.name] = [files[role]]
+    people = {"type": "array", "items": {"type": "object", "required": ["name"]}}
+    fields = {"team_abbr": {}, "contributors": people, "license": {"enum": ["CC0-1.0"]}, "x": {}}
+
+    def delphi(column, scale):
+        rows = [
+            {"region": region, "epiweek": week, column: scale * (1 + k) if k != 1 else None}
+            for region in ("al", "ny_minus_jfk")
+            for k, week in enumerate([202051, 202052, 202053, 202101, 202102])
+        ]
+        return json.dumps({"epidata": rows, "result": 1, "message": "success"}).encode()
+
+    def serve(name, disease):
+        config = hub_tasks(list(states), list(weeks[-2:]) * (disease == "flu"))
+        tasks = config["rounds"][0]["model_tasks"]
+        tasks.append(json.loads(json.dumps(tasks[0]).replace("wk inc", "wk_inc prop ed visits")))
+        tasks[-1]["target_metadata"][0]["target_units"] = "proportion"
+        tasks[-1]["output_type"].pop("sample")
+        text = re.sub(r'(wk|peak|peak week) inc"', rf'\1 inc {disease} hosp"', json.dumps(config))
+        text = text.replace("wk_inc", f"wk inc {disease}").replace("ALL", "US")
+        both = {f"wk inc {disease} hosp": cases, f"wk inc {disease} prop ed visits": visits}
+        both = pd.concat(both, names=["target"]).reset_index(0).drop(columns="location_name")
+        both = both.rename(columns={"value": "observation", "date": "target_end_date"})
+        files = {
+            "cases": cases.assign(weekly_rate=0.5).to_csv(index=False).encode(),
+            "visits": visits.to_csv(index=False).encode(),
+            "regions": (tmp_path / "map.shp.zip").read_bytes(),
+            "population": b"abbreviation,location,population\nUS,US,6\nAL,01,1\nFL,12,2\nNY,36,3\n",
+            "tasks": text.encode(),
+            "admin": b"{}",
+            "schema": json.dumps({"properties": fields, "required": [*fields][:3]}).encode(),
+            "illness": delphi("ili", 2),
+            "tests": delphi("percent_positive", 10),
+        }
+        if disease != "flu":
+            files["cases"] = both.assign(as_of="2021-03-24").to_parquet(index=False)
+        for role, url in fetch.DATA_SETS[name].items():
+            path = url.split("/", 3)[3]
+            monkeypatch.setitem(fetch.DATA_SETS[name], role, f"{server.url}/{path}")
+            server.answers[path] = [files[role]] * (1 if role in fetch.HISTORY else 2)
+        return counts
+
     monkeypatch.chdir(tmp_path)
-    assert main(["fetch", "flusight"]) == 0
-    assert main(shlex.split(capsys.readouterr().out.splitlines()[-1])[1:]) == 0
-    cube = open_cube("flusight.nc")
-    assert cube["cases"].values.ravel().tolist() == table["value"].tolist()
+    return serve
+
+
+@pytest.mark.parametrize(("name", "disease"), [("flusight", "flu"), ("rsv-hub", "rsv")])
+def test_a_hub_is_served_by_the_commands_that_fetch_prints(hub_server, capsys, name, disease):
+    counts = hub_server(name, disease)
+    assert main(["fetch", name]) == 0
+    init, prepare = (x.split()[1:] for x in capsys.readouterr().out.splitlines() if "stgp " in x)
+    assert main(shlex.split(" ".join(prepare))) == 0
+    cube = open_cube(f"{name}.nc")
+    assert cube["cases"].values.tolist() == counts.values[:, :3].tolist()
     assert cube["population"].values.tolist() == [1, 2, 3] and cube.attrs["total_location"] == "US"
-    assert Path("flusight/tasks.json").is_file()
+
+    assert main(init) == 0 and main(["fetch", name, "--refresh"]) == 0
+    admissions, visits = JobFile.read("job.toml").parts()
+    assert len(admissions.targets()) == (4 if disease == "flu" else 1)
+    rates = pyro_stgp.prepare(**visits.reading())["cases"].to_pandas()
+    np.testing.assert_allclose(rates, counts[["01", "36", "US"]] / 1e4, rtol=1e-6)
+    assert Path("TEAM-MODEL.yml").read_text().splitlines() == [
+        'team_abbr: "TEAM"',
+        'contributors: [{"name": "TODO"}]  # TODO: contributors',
+        'license: "CC0-1.0"  # TODO: CC0-1.0',
+    ]
+    if disease == "flu":
+        history = open_cube(admissions.history[0])["cases"].to_pandas()
+        assert list(history) == ["01", "36"] and f"{history.index[2]:%F}" == "2021-01-02"
+        np.testing.assert_allclose(history["36"], [0.2, np.nan, 1.8, 3.2, 5], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("result", "rows", "message"),
+    [(-2, [], "no results"), (2, [{}], "too many results, data truncated")],
+)
+def test_a_history_that_is_not_whole_is_not_kept(hub_server, server, capsys, result, rows, message):
+    hub_server("flusight", "flu")
+    answer = json.dumps({"epidata": rows, "result": result, "message": message}).encode()
+    next(answers for path, answers in server.answers.items() if "clinical" in path)[0] = answer
+    assert main(["fetch", "flusight"]) == 0 and message in capsys.readouterr().err
+    assert not Path("flusight/fluview_clinical.json").exists()
+    assert main(["init", "--hub", "flusight/tasks.json"]) == 0
+    assert "worse without ILI+" in capsys.readouterr().err
 
 
 def test_the_papers_study_from_fetched_files(server, tmp_path, monkeypatch):
