@@ -10,6 +10,7 @@ from pyro_stgp.alarm_policy import parse_policy
 from pyro_stgp.errors import StgpError
 
 log = logging.getLogger(__name__)
+NEAR = 6  # weeks that can be forecast from the present course alone
 # The parts that only the paper's program has.
 _PAPERS: dict[str, Any] = {
     "hotspot_logit": "field",

@@ -8,11 +8,18 @@ from pyro_stgp.cli.study_options import add_study_options, runner_options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     scored = parser.add_mutually_exclusive_group(required=True)
-    scored.add_argument("--weeks", type=positive, metavar="N", help="score the last N weeks")
+    scored.add_argument(
+        "--periods",
+        "--weeks",
+        dest="weeks",
+        type=positive,
+        metavar="N",
+        help="score the last N weeks or months",
+    )
     scored.add_argument(
         "--rounds",
         metavar="FILE",
-        help="a table of rounds: each sees the data as of the day `as_of`, up to the week `origin`",
+        help="a table of rounds: each sees the data up to `origin`, as of any day `as_of`",
     )
     parser.add_argument(
         "--baselines",
@@ -43,5 +50,5 @@ def run(args: argparse.Namespace) -> None:
     print(readable(table.filter([*shown, "log_score"])))
     for name, what in (("cases", "case count"), ("hotspot", "hotspot label")):
         if name in result and (missing := int(result[name].isnull().sum())):
-            print(f"Left out of the scores: {missing:,} location-weeks with no {what}.")
+            print(f"Left out of the scores: {missing:,} location-{result.period}s with no {what}.")
     print(f"Wrote the forecasts and all of the scores to {args.output}.")

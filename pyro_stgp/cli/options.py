@@ -26,11 +26,11 @@ def add_alarm(parser: argparse.ArgumentParser) -> None:
 
 
 def add_horizon(parser: argparse.ArgumentParser, nowcasts: bool = False) -> None:
-    meaning = "1 to H weeks ahead (default: 1)" + "; 0 for nowcasts alone" * nowcasts
+    meaning = "1 to H weeks or months ahead (default: 1)" + "; 0 for nowcasts alone" * nowcasts
     kind = whole if nowcasts else positive
     parser.add_argument("--horizon", type=kind, default=1, metavar="H", help=meaning)
     if nowcasts:
-        meaning = "add the final counts of the last N weeks, as horizons 0, -1 and so on"
+        meaning = "add the final counts of the last N periods, as horizons 0, -1 and so on"
         parser.add_argument("--nowcast", type=whole, default=0, metavar="N", help=meaning)
 
 

@@ -41,7 +41,7 @@ def program_of(model: Forecaster, cube: xr.Dataset, horizon: int) -> Program:
     learning, panel = panel, replace(panel, revisions=None)
     if model.config.one_fit:
         origins = torch.arange(len(panel.weeks) + 1 - horizon, device=panel.weeks.device)
-        panel = replace(panel.at(origins, columns=[horizon - 1]), related=())
+        panel = replace(panel.at(origins, columns=[panel.horizons.index(horizon)]), related=())
     weeks = panel.weeks.cpu().numpy()
     time = calendar_of(cube).shift(model.until, weeks - weeks[-1:])
     order = cube.get_index("location").astype(str).get_indexer(model.locations)

@@ -34,6 +34,7 @@ from pyro_stgp.evaluation.rounds import (
 from pyro_stgp.evaluation.runner import Runner
 from pyro_stgp.features.history import History, open_history
 from pyro_stgp.inference.fitting import FEWEST_TARGET_WEEKS
+from pyro_stgp.phrases import counted
 from pyro_stgp.prediction.forecasts import LEVELS, asked_horizons, quantile_levels
 from pyro_stgp.storage import PathLike, source_of, stamp
 
@@ -54,6 +55,7 @@ def backtest(
     horizon: int = 1,
     preset: str = "default",
     *,
+    periods: int | None = None,
     rounds: RoundsTable | None = None,
     nowcast: int = 0,
     history: History = (),
@@ -73,14 +75,15 @@ def backtest(
     ----------
     cube : xarray.Dataset
         If it has vintages, each origin sees only what was published by then.
-    weeks : int, optional
-        Forecast each of the last so many weeks. Give this or `rounds`.
+    weeks, periods : int, optional
+        Forecast each of the last so many weeks or months. Give one of these, or `rounds`.
     horizon : int
         From 1 to so many weeks ahead; 0 for nowcasts alone.
     preset : {"default", "paper"}
         As in `fit`.
     rounds : path or pandas.DataFrame, optional
-        A row for each round: it sees the data as of the day `as_of`, up to the week `origin`.
+        A row for each round: it sees the data as of the day `as_of`, up to the period `origin`.
+        Without `as_of` it sees the first vintage that holds its origin.
     nowcast : int
         Also estimate the final counts of each round's last so many weeks, as horizons 0, -1
         and so on. This needs vintages.
@@ -120,15 +123,15 @@ def backtest(
     (['stgp', 'last-week'], (2, 1, 1, 12))
     """
     config, cube = study_config(preset, options), cubes.until(cubes.check_cube(cube), until)
-    if (weeks is None) == (rounds is None):
-        raise StgpError("give either --weeks, to score the last weeks, or --rounds, but not both")
+    if [weeks, periods].count(None) + (rounds is None) != 2:
+        raise StgpError("give either --periods, to score the last ones, or --rounds, but not both")
+    weeks = periods if weeks is None else weeks
     levels = tuple(quantile_levels(quantiles))
     entries = {config.model_name: Entry(config, None, levels)}
     entries |= {name: Entry(config, name, levels) for name in baseline_names(cube, baselines)}
     runner = Runner(workers, scheduler, keep, device, progress, open_history(history))
     if rounds is None:
         return compare(cube, entries, weeks, horizon, runner, nowcast=nowcast, levels=levels)
-    _need_vintages(cube, "--rounds")
     horizons = _horizons(cube, horizon, nowcast)
     needed = max(_weeks_to_learn(config.memory, horizon), nowcast)
     table = read_rounds(rounds, cube, horizons, needed, cut=until is not None)
@@ -235,20 +238,16 @@ def _job(entry: Entry, rounds: Sequence[Round], horizons: list[int]) -> Job | No
 def _horizons(cube: xr.Dataset, horizon: int, nowcast: int) -> list[int]:
     _check_whole("nowcast", nowcast, 0)
     _check_whole("horizon", horizon, 0 if nowcast else 1)
-    if nowcast:
-        _need_vintages(cube, "--nowcast")
-    if max(horizon, nowcast) > (total := cube.sizes["time"]):
-        flag = "--horizon" if horizon > total else "--nowcast"
-        raise StgpError(f"{source_of(cube, 'cube')}: has only {total} weeks; give a shorter {flag}")
-    return asked_horizons(horizon, nowcast)
-
-
-def _need_vintages(cube: xr.Dataset, flag: str) -> None:
-    if not len(vintage_dates(cube)):
+    if nowcast and not len(vintage_dates(cube)):
         raise StgpError(
-            f"{source_of(cube, 'cube')}: has no vintages, which a backtest with {flag} needs to "
+            f"{source_of(cube, 'cube')}: has no vintages, which a backtest with --nowcast needs to "
             "tell what was published when; prepare it from a table with a column `as_of`"
         )
+    if max(horizon, nowcast) > (total := cube.sizes["time"]):
+        flag = "--horizon" if horizon > total else "--nowcast"
+        size = counted(total, calendar_of(cube).period)
+        raise StgpError(f"{source_of(cube, 'cube')}: has only {size}; give a shorter {flag}")
+    return asked_horizons(horizon, nowcast)
 
 
 def _check_whole(name: str, value: object, least: int) -> None:
@@ -265,9 +264,11 @@ def _folds(cube: xr.Dataset, weeks: Any, horizon: int, folds: int, memory: int) 
     _check_whole("weeks", weeks, folds)
     total, needed = cube.sizes["time"], _weeks_to_learn(memory, horizon) + horizon - 1
     if weeks > total - needed:
-        cure = f"--weeks {total - needed} or fewer" if total - needed >= folds else "more weeks"
+        word = f"{calendar_of(cube).period}s"
+        flag = "--weeks" if word == "weeks" else "--periods"
+        cure = f"{flag} {total - needed} or fewer" if total - needed >= folds else f"more {word}"
         raise StgpError(
-            f"{source_of(cube, 'cube')}: has {total} weeks, and horizon {horizon} needs {needed} "
+            f"{source_of(cube, 'cube')}: has {total} {word}, and horizon {horizon} needs {needed} "
             f"before the {weeks} to be scored; give {cure}"
             + ", or a shorter --horizon"
             * (horizon > 1)

@@ -11,6 +11,7 @@ from pyro_stgp.config import Config
 from pyro_stgp.cube.contract import until
 from pyro_stgp.errors import require
 from pyro_stgp.features.feature_set import FeatureSet
+from pyro_stgp.features.normals import Normals
 from pyro_stgp.features.series import counts
 from pyro_stgp.features.units import in_unit
 from pyro_stgp.features.weekly import features, recent_level
@@ -71,6 +72,10 @@ def refitted(
     cube = in_unit(until(cube, dates[origins[-1]]), unit := feature_set.unit)
     # No row of these depends on a later week, so one table serves every origin.
     table, level = features(cube, feature_set).values, recent_level(cube)
+    if feature_set.normals:
+        normals = Normals(cube, np.isnan(cube["cases"].values))
+        later = normals.of_targets(level, np.arange(len(level)), [horizon])[:, :, 0]
+        table = np.concatenate([table, later], -1)
     policy = parse_policy(config.alarm)
     policy = Policy("f1") if policy.kind == "location" else policy
     for origin in origins:

@@ -1,15 +1,16 @@
 """Rounds: the week that each forecast of a backtest starts from, and what was published by then."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pyro_stgp.cube.calendar import WEEKS, calendar_of
 from pyro_stgp.cube.changes import logs_of
 from pyro_stgp.cube.contract import until
 from pyro_stgp.cube.days import show, to_days, weekday
@@ -47,13 +48,11 @@ class Round(NamedTuple):
 
 def rounds_for(cube: xr.Dataset, targets: range, horizons: Sequence[int]) -> tuple[Round, ...]:
     """The rounds that reach these weeks, each on the earliest vintage that holds its origin."""
-    dates, (first, last) = to_days(vintage_dates(cube)), _weeks_published(cube)
-    rounds = []
-    for origin in range(cube.sizes["time"]):
-        if reached := tuple(h for h in horizons if origin + h in targets):
-            holding = [*dates[(first <= origin) & (origin <= last)], *dates[-1:]]
-            rounds.append(Round(origin, int(holding[0]) if holding else None, reached))
-    return tuple(rounds)
+    return tuple(
+        Round(origin, day, reached)
+        for origin, day in enumerate(_first_holding(cube, range(cube.sizes["time"])))
+        if (reached := tuple(h for h in horizons if origin + h in targets))
+    )
 
 
 def warn_of_hindsight(cube: xr.Dataset, rounds: Sequence[Round]) -> None:
@@ -82,7 +81,7 @@ def warn_of_unsettled_truth(cube: xr.Dataset, weeks: np.ndarray) -> None:
         log.warning(
             "The truth is the newest vintage, in which %s from %s on may still change by over "
             "%.0f%%. Scores there favour the counts as reported; score by week to leave them out.",
-            counted(len(scored), "scored week"),
+            counted(len(scored), f"scored {calendar_of(cube).period}"),
             show(to_days(scored)[0]),
             100 * _SETTLED,
         )
@@ -98,8 +97,16 @@ def read_rounds(
     table = read_table(source, "rounds", Reading())
     for note in table.reading.account:
         log.info(note)
-    origins, days = _days(table, "origin"), _days(table, "as_of")
-    weeks = to_days(cube["time"].values)
+    weeks, calendar = to_days(cube["time"].values), calendar_of(cube)
+    origins, dated = _days(table, "origin", cube), table.first((plain("as_of"),)) is not None
+    if dated and not len(vintage_dates(cube)):
+        raise StgpError(
+            f"{source_of(cube, 'cube')}: has no vintages, which the column `as_of` of {table.name} "
+            "needs to tell what was published when; prepare it from a table with a column "
+            "`as_of`, or leave that column out of the rounds to use the final counts"
+        )
+    positions = calendar.between(weeks[0], origins)
+    days = _days(table, "as_of", cube).tolist() if dated else _first_holding(cube, positions)
     rows = np.argsort(origins, kind="stable").tolist()
     if cut and (later := int((origins > weeks[-1]).sum())):
         if later == len(rows):
@@ -123,23 +130,31 @@ def read_rounds(
                 f"origin {show(origins[row])} is also on line {table.lines[before]}; keep one, "
                 "and put the other in a backtest of its own",
             )
-        if days[row] < days[before]:  # the model carries what it learned into the next round
+        if dated and days[row] < days[before]:  # the model carries on what it has learned
             raise refuse(
                 row,
                 f"as_of {show(days[row])} is before that of an earlier origin, on line "
                 f"{table.lines[before]}; give later origins the same or a later as_of",
             )
-    return tuple(
-        Round(int(origins[row] - weeks[0]) // 7, int(days[row]), tuple(horizons)) for row in rows
-    )
+    rounds = tuple(Round(int(positions[row]), days[row], tuple(horizons)) for row in rows)
+    if not dated:
+        warn_of_hindsight(cube, rounds)
+    return rounds
 
 
-def _days(table: Table, name: str) -> np.ndarray:
+def _first_holding(cube: xr.Dataset, origins: Iterable[int]) -> list[Any]:
+    """The day of the earliest vintage that holds each origin; None without vintages."""
+    dates, (first, last) = to_days(vintage_dates(cube)), _weeks_published(cube)
+    holding = ([*dates[(first <= t) & (t <= last)], *dates[-1:]] for t in origins)
+    return [int(days[0]) if days else None for days in holding]
+
+
+def _days(table: Table, name: str, cube: xr.Dataset) -> np.ndarray:
     column = table.first((plain(name),))
     if column is None:
         raise StgpError(
             f"{table.name}: has no column `{name}` among {some(table.header, 15)}; give `origin`, "
-            "the last week that a round sees, and `as_of`, the day on which it is made"
+            f"the last {calendar_of(cube).period} that a round sees"
         )
     days = []
     for row, text in enumerate(table.cells(column).values()):
@@ -157,31 +172,42 @@ def _weeks_published(cube: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     if changes is None:
         return np.empty(0, int), np.empty(0, int)
     first = np.array([replace(changes.kind, first=day).first_week for day in changes.spans[:, 0]])
-    return (-((start - first) // 7)).clip(min=0), (changes.spans[:, 1] - start) // 7
+    between = calendar_of(cube).between
+    return (between(start, first - 1) + 1).clip(min=0), between(start, changes.spans[:, 1])
 
 
 def _problem(
-    cube: xr.Dataset, published: tuple[np.ndarray, np.ndarray], origin: int, day: int, needed: int
+    cube: xr.Dataset,
+    published: tuple[np.ndarray, np.ndarray],
+    origin: int,
+    day: int | None,
+    needed: int,
 ) -> str | None:
     """Why a round cannot be made, with the cure."""
     name, weeks = source_of(cube, "the cube"), to_days(cube["time"].values)
     dates, (first, last) = to_days(vintage_dates(cube)), published
+    calendar = calendar_of(cube)
     if origin not in weeks:
+        kind = weekday(weeks[0]) if calendar == WEEKS else "month's last day"
         return (
-            f"no week of {name} ends on origin {show(origin)}; give a {weekday(weeks[0])} from "
+            f"no {calendar.period} of {name} ends on origin {show(origin)}; give a {kind} from "
             f"{show(weeks[0])} to {show(weeks[-1])}"
         )
-    if day < dates[0]:
-        return f"{name} has no vintage by as_of {show(day)}; give {show(dates[0])} or later"
-    week, vintage = (origin - weeks[0]) // 7, (dates <= day).sum() - 1
-    if last[vintage] < week:
+    week, start = calendar.between(weeks[0], origin), 0
+    if day is not None:
+        if day < dates[0]:
+            return f"{name} has no vintage by as_of {show(day)}; give {show(dates[0])} or later"
+        vintage = (dates <= day).sum() - 1
+        if last[vintage] < week:
+            return (
+                f"the {calendar.period} of origin {show(origin)} was not yet published by as_of "
+                f"{show(day)}; give an earlier origin, or an as_of from "
+                f"{show(dates[np.argmax(last >= week)])} on"
+            )
+        start = first[vintage]
+    if (known := max(week + 1 - start, 0)) < needed:
         return (
-            f"the week of origin {show(origin)} was not yet published by as_of {show(day)}; give "
-            f"an earlier origin, or an as_of from {show(dates[np.argmax(last >= week)])} on"
-        )
-    if (known := max(week + 1 - first[vintage], 0)) < needed:
-        return (
-            f"origin {show(origin)} has {counted(known, 'week')} to learn from, and needs "
+            f"origin {show(origin)} has {counted(known, calendar.period)} to learn from, and needs "
             f"{needed}; start with a later round, or give a shorter --horizon or --nowcast"
         )
     return None

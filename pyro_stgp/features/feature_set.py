@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pyro_stgp.config import Config
-from pyro_stgp.cube.calendar import CALENDARS, Calendar, calendar_of
+from pyro_stgp.config import NEAR, Config
+from pyro_stgp.cube.calendar import CALENDARS, WEEKS, Calendar, calendar_of
 from pyro_stgp.cube.contract import covariate_names, holds_rates
 from pyro_stgp.cube.hotspots import WeeklyRule, rule_of
 from pyro_stgp.errors import StgpError
@@ -32,6 +32,7 @@ class FeatureSet:
     unit: float = 0  # what rates are multiplied by; 0 for counts
     signed_leads: bool = False  # before format version 3, a covariate's lead had no sign
     period: str = "week"
+    normals: bool = False  # whether it reads the seasonal normals, for months or weeks far ahead
 
     @property
     def calendar(self) -> Calendar:
@@ -52,6 +53,7 @@ class FeatureSet:
             rate_unit(cube),
             signed_leads=True,
             period=calendar_of(cube).period,
+            normals=config.one_fit and (calendar_of(cube) != WEEKS or config.horizons[-1] > NEAR),
         )
 
     def check(self, cube: xr.Dataset) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from pyro_stgp.cube.calendar import Calendar, calendar_of
 from pyro_stgp.cube.contract import check_cube, open_cube, until
 from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import PathLike, source_of
@@ -21,14 +22,19 @@ def open_history(history: History) -> list[xr.Dataset]:
     return [open_cube(x) if isinstance(x, str | os.PathLike) else check_cube(x) for x in given]
 
 
-def known_history(history: History, origin: np.datetime64) -> list[xr.Dataset]:
-    """What a model reads of each series: its weekly values, up to the origin."""
+def known_history(history: History, origin: np.datetime64, calendar: Calendar) -> list[xr.Dataset]:
+    """What a model reads of each series: its values, up to the origin."""
     found = []
     for cube in open_history(history):
         name, dates = source_of(cube, "history"), cube["time"].values
+        if (own := calendar_of(cube)) != calendar:
+            raise StgpError(
+                f"{name}: counts by {own.period}, and the cube by {calendar.period}; give a "
+                f"{calendar.period}ly series as the history, or leave it out"
+            )
         if (dates <= origin).sum() < _FEWEST_WEEKS:
             raise StgpError(
-                f"{name}: has fewer than {_FEWEST_WEEKS} weeks up to the origin, "
+                f"{name}: has fewer than {_FEWEST_WEEKS} {own.period}s up to the origin, "
                 f"{np.datetime_as_string(origin, 'D')}; give an earlier series, or leave it out"
             )
         cube = until(cube, dates[dates <= origin][-1])

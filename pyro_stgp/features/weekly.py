@@ -16,6 +16,7 @@ from pyro_stgp.features.daily import daily_features
 from pyro_stgp.features.feature_set import FeatureSet
 from pyro_stgp.features.leads import lead_features
 from pyro_stgp.features.margins import weekly_margins
+from pyro_stgp.features.normals import Normals, covariate_departures
 from pyro_stgp.features.series import (
     Named,
     Neighbourhoods,
@@ -48,12 +49,16 @@ def lagged_covariates(cube: xr.Dataset, feature_set: FeatureSet) -> np.ndarray:
 
 
 def features(
-    cube: xr.Dataset, feature_set: FeatureSet, guessed: np.ndarray | None = None, first: int = 0
+    cube: xr.Dataset,
+    feature_set: FeatureSet,
+    guessed: np.ndarray | None = None,
+    first: int = 0,
+    normals: Normals | None = None,
 ) -> xr.DataArray:
     """Features on (time, location, feature), finite, each row from that week and earlier ones.
 
     `guessed` marks the counts that were unknown, in a cube whose gaps have been filled. Rows
-    before `first` are left out.
+    before `first` are left out. `normals` are by default those of the cube alone.
     """
     guessed = np.isnan(cube["cases"].values) if guessed is None else guessed
     around = Neighbourhoods(cube, "group" in feature_set.optional)
@@ -74,6 +79,8 @@ def features(
         )[1:]
         floor = np.where(np.isinf(ahead), 2 * cases + floor, ahead).astype(np.float32)
     parts.append(weekly_margins(cases, WeeklyRule(*shared), floor))
+    if feature_set.normals:
+        parts.insert(0, (normals or Normals(cube, guessed)).of_origins(level))
     if feature_set.trends:
         parts.insert(0, trend_features(cases, level, around, people, bool(feature_set.unit)))
         parts.append(lead_features(cube, cases, feature_set))
@@ -144,6 +151,9 @@ def _context(cube: xr.Dataset, feature_set: FeatureSet, around: Neighbourhoods) 
         for neighbourhood, mean in around(hotspot).items():
             yield f"{neighbourhood}.hotspots", mean
     for name in feature_set.covariates:
+        if feature_set.normals:
+            yield from covariate_departures(cube, name)
+            continue
         values = covariate(cube, name)
         yield f"other.{name}", values
         yield f"other.{name}.change", values - lag(values, 1)

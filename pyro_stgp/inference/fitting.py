@@ -14,6 +14,7 @@ from pyro.contrib.gp.kernels import Kernel
 from torch import Tensor
 
 from pyro_stgp.config import UNTRAINED_CASES, Config
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.contract import holds_rates
 from pyro_stgp.cube.inspection import FEW_HOTSPOTS
 from pyro_stgp.errors import StgpError
@@ -24,7 +25,6 @@ from pyro_stgp.inference.inputs import Inputs
 from pyro_stgp.inference.seeding import one_thread
 from pyro_stgp.inference.tensors import State
 from pyro_stgp.inference.training import Trainer
-from pyro_stgp.model.prior import HORIZONS
 from pyro_stgp.model.reporting import Reporting
 from pyro_stgp.phrases import counted
 from pyro_stgp.storage import PathLike, source_of
@@ -139,7 +139,7 @@ def fit_models(
     if spatial is not None and not config.latent_field:
         raise StgpError("with latent_field=false a kernel has no use; leave one of the two out")
     frame, until = Frame.of(cube, config), cube["time"].values[-1]
-    result = kind(config, frame, until, _related(history, until, config), device)
+    result = kind(config, frame, until, _related(history, cube, config), device)
     inputs, saved = result.start(cube, spatial), None
     if checkpoint:
         saved = Checkpoint(checkpoint, packed(cube, result.history), config, result.shortest.kernel)
@@ -155,7 +155,7 @@ def update_models(fit: Fit, cube: xr.Dataset, history: History | None) -> tuple[
     cube = frame.align(cube, fit.until)
     if cube["time"].values[0] > frame.start:
         raise StgpError(
-            f"{source_of(cube, 'cube')}: starts after the model's first week, "
+            f"{source_of(cube, 'cube')}: starts after the model's first {frame.calendar.period}, "
             f"{pd.Timestamp(frame.start):%F}; update with the whole history, or fit a new model"
         )
     if added := len(frame.locations) - len(fit.frame.locations):
@@ -167,15 +167,15 @@ def update_models(fit: Fit, cube: xr.Dataset, history: History | None) -> tuple[
     if not fit.config.delta:
         log.warning(UNTRAINED_CASES)
     until = cube["time"].values[-1]
-    related = fit.history if history is None else _related(history, until, fit.config)
+    related = fit.history if history is None else _related(history, cube, fit.config)
     result = type(fit)(fit.config, frame, until, related, fit.device)
     inputs = result.resume(cube, fit)
     result.train(inputs, True, Runner())
     return result, inputs
 
 
-def _related(history: History, origin: np.datetime64, config: Config) -> list[xr.Dataset]:
-    found = known_history(history, origin)
+def _related(history: History, cube: xr.Dataset, config: Config) -> list[xr.Dataset]:
+    found = known_history(history, cube["time"].values[-1], calendar_of(cube))
     if found and not config.one_fit:
         raise StgpError(
             "only a model with one fit for all horizons learns from a history; fit a new one with "
@@ -186,20 +186,23 @@ def _related(history: History, origin: np.datetime64, config: Config) -> list[xr
 
 def _check_training_data(cube: xr.Dataset, config: Config) -> None:
     name, weeks = source_of(cube, "cube"), cube.sizes["time"]
+    periods = f"{calendar_of(cube).period}s"
     # With the prior, horizons that the data do not reach yet can be left to it.
     longest = config.horizons[-1]
-    if config.one_fit and config.prior != "none" and longest <= HORIZONS:
+    if config.one_fit and config.prior != "none":
         longest = 1
     unusable = config.memory - 1 + longest
     if weeks < unusable + FEWEST_TARGET_WEEKS:
         raise StgpError(
-            f"{name}: has {weeks} weeks to learn from, and horizon {longest} needs "
-            f"{unusable + FEWEST_TARGET_WEEKS}; give more weeks"
+            f"{name}: has {weeks} {periods} to learn from, and horizon {longest} needs "
+            f"{unusable + FEWEST_TARGET_WEEKS}; give more {periods}"
             + " or a shorter --horizon"
             * (longest > 1)
         )
     if cube["cases"][unusable:].isnull().all():
-        raise StgpError(f"{name}: has no case counts after its first {unusable} weeks; give more")
+        raise StgpError(
+            f"{name}: has no case counts after its first {unusable} {periods}; give more"
+        )
     if holds_rates(cube) and config.case_likelihood == "gaussian":
         raise StgpError(
             f"{name}: holds rates, which have their own likelihood; use the default preset"

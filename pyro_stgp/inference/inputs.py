@@ -12,6 +12,7 @@ from pyro_stgp.config import Config
 from pyro_stgp.features.completion import Reports
 from pyro_stgp.features.frame import Frame
 from pyro_stgp.features.ladder import Ladder
+from pyro_stgp.features.normals import Normals
 from pyro_stgp.features.revisions import Triangle
 from pyro_stgp.features.units import in_unit
 from pyro_stgp.features.weekly import features
@@ -66,6 +67,10 @@ class Inputs(Generic[PanelT]):
             )
             self.hotspot = self.tensor(np.where(unknown, np.nan, cube["hotspot"].values))
 
+    def doubts(self) -> list[str]:
+        """Warnings about what a forecast cannot know from these data."""
+        return []
+
     def tensor(self, values: np.ndarray | float) -> Tensor:
         return torch.as_tensor(values, dtype=torch.get_default_dtype(), device=self.device)
 
@@ -105,9 +110,9 @@ class Inputs(Generic[PanelT]):
         return self._panel(cube, np.zeros(cube["cases"].shape, bool), week)
 
     def _features(
-        self, cube: xr.Dataset, guessed: np.ndarray, first: int
+        self, cube: xr.Dataset, guessed: np.ndarray, first: int, normals: Normals | None = None
     ) -> tuple[Tensor, tuple[str, ...]]:
-        found = features(cube, self.frame.feature_set, guessed, first)
+        found = features(cube, self.frame.feature_set, guessed, first, normals)
         names = tuple(found.get_index("feature"))
         if first == self.weeks:  # an unfinished week has no covariates yet, so none of them leads
             for name in self.frame.feature_set.covariates:

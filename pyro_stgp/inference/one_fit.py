@@ -10,19 +10,21 @@ import xarray as xr
 from pyro.contrib.gp.kernels import Kernel
 from torch import Tensor
 
+from pyro_stgp.cube.calendar import WEEKS
 from pyro_stgp.inference.fitting import Fit, Runner, most_passes
-from pyro_stgp.inference.panels import Panels
+from pyro_stgp.inference.panels import Panels, learned_knots
 from pyro_stgp.inference.seeding import seeded
 from pyro_stgp.inference.stages import FieldTrainer, MeanTrainer
-from pyro_stgp.inference.tensors import State
+from pyro_stgp.inference.tensors import State, within
 from pyro_stgp.inference.training import UPDATE_RATE
 from pyro_stgp.inference.trend import fit_common_trend
 from pyro_stgp.model.carried import Carried
 from pyro_stgp.model.copula import BANDWIDTH, NATIONAL, VARIANCE
 from pyro_stgp.model.kernel import kernel_for
-from pyro_stgp.model.mean import GraphMean
+from pyro_stgp.model.long_prior import LongPrior
+from pyro_stgp.model.mean import GraphMean, Priors
 from pyro_stgp.model.panel import Panel
-from pyro_stgp.model.prior import PriorNetwork
+from pyro_stgp.model.prior import PriorNetwork, shipped
 from pyro_stgp.model.reporting import Reporting
 from pyro_stgp.model.sites import check_size, loadings, spread_sites
 from pyro_stgp.model.stgp import STGP
@@ -34,10 +36,13 @@ _MANY_WEEKS = 400  # with which the network may move whole weeks half as freely 
 class OneFit(Fit):
     def read(self, cube: xr.Dataset, reporting: Reporting | None = None) -> Panels:
         panels = Panels(cube, self.frame, self.config, self.device, reporting)
+        panels.history, calendar = self.history, self.frame.calendar
         if self.models:
-            panels.prior = self.shortest.network.prior
+            panels.priors = self.shortest.network.priors
         elif self.config.prior == "simulated":
-            panels.prior = PriorNetwork.shipped().to(self.device)
+            near = shipped(PriorNetwork) if calendar == WEEKS else None
+            long = shipped(LongPrior, calendar.period) if self.frame.feature_set.normals else None
+            panels.priors = Priors(*(each and each.to(self.device) for each in (near, long)))
         return panels
 
     def start(self, cube: xr.Dataset, spatial: Kernel | None) -> Panels:
@@ -47,7 +52,7 @@ class OneFit(Fit):
         check_size(len(sites), panels.weeks)
         terms = Terms.of(places) if config.kernel_terms and config.latent_field else None
         with seeded(self.device, config.seed, 1):
-            stgp = self._untrained(features.shape[-1], sites, terms, spatial, panels.prior)
+            stgp = self._untrained(features.shape[-1], sites, terms, spatial, panels.priors)
         self.models[1] = stgp.to(self.device)
         stgp.network.scale_to(features)
         return panels
@@ -57,7 +62,7 @@ class OneFit(Fit):
         return self.read(cube)
 
     def train(self, inputs: Panels, warm: bool, run: Runner) -> None:
-        stgp, config, panel = self.shortest, self.config, inputs.with_history(self.history)
+        stgp, config, panel = self.shortest, self.config, inputs.with_history(inputs.knots)
         # A model of format version 2 has yet to learn its hotspots and its field.
         warm = warm and not stgp.carried
         stgp.reporting, stgp.carried = inputs.reporting, None
@@ -72,11 +77,18 @@ class OneFit(Fit):
             self._keep_field(stgp.scored(panel.at(columns=[0])))
 
     def rebuild(self, horizon: int, state: State, spatial: Kernel | None) -> STGP:
-        groups, read = state.get("kernel.terms.numbers"), state.get("network.prior.centre")
+        groups = state.get("kernel.terms.numbers")
         terms = None if groups is None else Terms(len(groups), 1.0)
-        prior = None if read is None else PriorNetwork(len(read)).requires_grad_(False)
+        near, long = (
+            kind.like(kept).requires_grad_(False) if (kept := within(state, name)) else None
+            for kind, name in ((PriorNetwork, "network.prior."), (LongPrior, "network.long_prior."))
+        )
         stgp = self._untrained(
-            len(state["network.centre"]), state["sites"].reshape(-1, 2), terms, spatial, prior
+            len(state["network.centre"]),
+            state["sites"].reshape(-1, 2),
+            terms,
+            spatial,
+            Priors(near, long),
         )
         # The number of their weights, and of their weeks, is only known once they are learned.
         trend, weeks = len(state["network.common_covariance"]), len(state["u_covariance"])
@@ -91,7 +103,11 @@ class OneFit(Fit):
 
     def program(self, inputs: Panels, horizon: int) -> Panel:
         stgp = self.model(horizon)
-        panel = stgp.scored(stgp.prepared(inputs.with_history(self.history)))
+        panel = stgp.scored(
+            stgp.prepared(
+                inputs.with_history(tuple(sorted({*inputs.knots, *range(1, horizon + 1)})))
+            )
+        )
         return replace(panel, horizon=horizon)
 
     def field(self, horizon: int, weeks: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
@@ -120,12 +136,12 @@ class OneFit(Fit):
         sites: Tensor,
         terms: Terms | None,
         spatial: Kernel | None,
-        prior: PriorNetwork | None,
+        priors: Priors,
     ) -> STGP:
         config = self.config
         kernel = kernel_for(config, spatial, VARIANCE, math.exp(BANDWIDTH[0]))
         kernel.terms = terms
         if terms:
             terms.log_sd.data[0] = (NATIONAL[0] - kernel.variance.log().item()) / 2
-        network = GraphMean(features, config.hidden, len(config.learned_horizons), prior)
+        network = GraphMean(features, config.hidden, learned_knots(config, self.frame), priors)
         return STGP(config, network, kernel, sites)

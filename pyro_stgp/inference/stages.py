@@ -14,6 +14,7 @@ from pyro import poutine
 from pyro.infer import Trace_ELBO
 from torch import Tensor
 
+from pyro_stgp.config import NEAR
 from pyro_stgp.inference.seeding import seeded
 from pyro_stgp.inference.training import FEWEST_BATCHES, Trainer
 from pyro_stgp.model.panel import Panel
@@ -86,7 +87,11 @@ class FieldTrainer(Trainer):
         panel, made = self.panel, []
         rng = np.random.default_rng([self.stgp.config.seed, len(panel.weeks)])
         for later in np.geomspace(len(panel.horizons), 2, self.batches).round().astype(int):
-            columns = sorted({0, min(int(later), len(panel.horizons)) - 1})
+            last = min(int(later), len(panel.horizons)) - 1
+            # Far ahead, errors have more in common with those of a horizon nearby.
+            columns = sorted(
+                {last - 2 if panel.horizons[last] > NEAR and panel.targets is not None else 0, last}
+            )
             batch = _some(panel, _FIELD_ORIGINS, _FIELD_PLACES, rng).at(columns=columns)
             made.append(self.stgp.scored(batch))
         return made

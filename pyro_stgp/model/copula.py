@@ -3,7 +3,8 @@
     z[h, i] = amplitude[h, i] · f[h, i] + own[h, i],    f = gain · (time ⊗ basis) u
 
 Every z has unit variance, so each count keeps its own distribution F. Errors add up over horizons,
-so their correlation depends on the ratio of two horizons, and ν takes their logs.
+so their correlation depends on the ratio of two horizons, and ν takes their logs. Far ahead they
+level off, and it depends on the difference too.
 """
 
 import math
@@ -15,11 +16,12 @@ from torch import Tensor, nn
 from torch.distributions import constraints
 from torch.linalg import cholesky, solve_triangular
 
+from pyro_stgp.config import NEAR
 from pyro_stgp.model.panel import Panel, as_grid, as_rows
 from pyro_stgp.model.separable import SeparableKernel
 from pyro_stgp.model.sites import JITTER, loadings
 
-# Normal priors. The first five are powers, and the last is a log.
+# Normal priors. Each is a power, unless it is named as a log.
 PRIORS = {
     "national_growth": (0.6, 0.15),  # of the national term's amplitude, with the horizon
     "regional_growth": (0.25, 0.15),  # of the rest of f
@@ -27,6 +29,8 @@ PRIORS = {
     "signal": (0.5, 0.15),  # and where less of it is counting noise
     "lasting": (0.5, 0.25),  # which also does not last from one week to the next
     "log_memory": (0.3, 0.4),  # the reach of a location's own errors, in log horizons
+    "late_growth": (0.2, 0.3),  # the share of both growths that goes on beyond the near horizons
+    "log_turnover": (-3.0, 0.7),  # what each period beyond them adds to the log horizon
 }
 VARIANCE = 0.3  # σ² at the start
 NATIONAL = math.log(0.45), 0.7  # the log of the national term's variance, where `own` has 1
@@ -87,8 +91,11 @@ class Errors(nn.Module):
     ) -> Copula:
         """Without `sites` there is no f."""
         assert panel.steadiness is not None and panel.signal is not None
-        national, regional, steadiness, signal, lasting, log_memory = self.values
-        lead = panel.level.new_tensor(panel.horizons).log()
+        national, regional, steadiness, signal, lasting, log_memory = self.values[:-2]
+        horizon = panel.level.new_tensor(panel.horizons)
+        near = horizon.clamp(max=NEAR)
+        lead = horizon.log() + self.values[-1].exp() * (horizon - near)
+        grown = near.log().lerp(horizon.log(), self.values[-2])
         eye = torch.eye(len(lead)).to(lead)
         time = cholesky(kernel.time(lead, lead).lerp(eye, JITTER))
         basis, rest = lead.new_zeros(1, len(panel.places)), lead.new_zeros(len(panel.places))
@@ -97,11 +104,12 @@ class Errors(nn.Module):
             rest = kernel.variance * kernel.diagonal(panel.places) - basis.square().sum(0)
         nation = len(sites) if sites is not None and kernel.terms else -1
         is_nation = torch.arange(len(basis), device=lead.device) == nation
-        gain = (lead[:, None] * torch.where(is_nation, national, regional)).exp()
-        gain = gain * torch.where(is_nation, *_UNFORESEEN) if ahead else gain
+        gain = (grown[:, None] * torch.where(is_nation, national, regional)).exp()
+        if ahead:
+            gain = gain * torch.where(is_nation, *_UNFORESEEN) ** panel.course[:, None]
 
         size = (steadiness * panel.steadiness).exp() * panel.signal**signal
-        own = 1 + size.square() * rest.clamp(min=0)[:, None] * (2 * regional * lead).exp()
+        own = 1 + size.square() * rest.clamp(min=0)[:, None] * (2 * regional * grown).exp()
         total = own + size.square() * (gain.square() @ basis.square()).T
         kept = ((1 - JITTER) * panel.signal ** lasting.abs()).sqrt()
         echo = (-(lead[:, None] - lead).abs() / log_memory.exp()).exp()

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from pyro_stgp.model.horizons import between
+
 WINDOW = 6  # weeks: this one and the last, each with its month
 _FEATURES, _WIDTH = 7, 16
 _TRUST = 6.0  # logits for each unit of the rule's nearest condition, before any labels are seen
@@ -39,9 +41,9 @@ class PathLogit(nn.Module):
     paths that came true, so how hard a wave was to foresee does not enter it.
     """
 
-    def __init__(self, horizons: int) -> None:
+    def __init__(self, knots: Sequence[int]) -> None:
         super().__init__()
-        self.trust = nn.Parameter(torch.ones(horizons))
+        self.knots, self.trust = knots, nn.Parameter(torch.ones(len(knots)))
         self.linear = nn.Linear(_FEATURES, 1)
         self.hidden = nn.Linear(_FEATURES, _WIDTH)
         self.output = nn.Parameter(torch.zeros(_WIDTH))
@@ -53,9 +55,9 @@ class PathLogit(nn.Module):
         weeks = windows.unbind(-1)[::-1]
         now, last, before = (x.log1p() for x in weeks[:3])
         size, was = (x - now.new_tensor(rule.min_cases).log1p() for x in (now, last))
-        between = weeks[1] + weeks[2] + weeks[3]
-        month = (rule.month_share * (weeks[0] + between + weeks[4] * (2 / 7))).log1p()
-        last_month = (rule.month_share * (between + weeks[4] + weeks[5] * (2 / 7))).log1p()
+        middle = weeks[1] + weeks[2] + weeks[3]
+        month = (rule.month_share * (weeks[0] + middle + weeks[4] * (2 / 7))).log1p()
+        last_month = (rule.month_share * (middle + weeks[4] + weeks[5] * (2 / 7))).log1p()
         x = [3 * size, 3 * was, 3 * (now - last), 3 * (last - before)]
         x += [4 * (now - month), 4 * (last - last_month), size / 2]
         features = torch.stack(x).tanh_()
@@ -69,5 +71,5 @@ class PathLogit(nn.Module):
         learned = (
             self.linear(features)[:, 0] + nn.functional.silu(self.hidden(features)) @ self.output
         )
-        trust = self.trust[[h - 1 for h in horizons]]
+        trust = between(self.trust, self.knots, horizons)
         return _TRUST * trust * nearest + learned.reshape(nearest.shape)

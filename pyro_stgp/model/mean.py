@@ -4,16 +4,20 @@ Its *heads* [..., 5] are the growth over the recent level, and the fields of `Di
 """
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from pyro_stgp.model.horizons import between
+from pyro_stgp.model.long_prior import TARGET_TERMS, LongPrior
 from pyro_stgp.model.network import SharedNetwork, feature_noise, in_blocks
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.prior import FIRST_GUESS, HORIZONS, PriorNetwork, growth_and_dispersion
 
 # Prior standard deviations of the common trend's weights, beside the season's.
 _DRIFT, _MOMENTUM, _LEAD = 0.01, 0.2, 0.7
+_NORMAL, _LAGGED = 0.05, 0.05  # and far ahead: of the target features, and of covariates
 _LOW_DAYS = "lead.low_days"  # the one weight with a prior mean: what a holiday lacks is added back
 _GUESSED = "own.unreported"
 _OWN_NOISE = 0.05
@@ -22,6 +26,27 @@ _AGREEING_ROWS, _AGREEING_WEEKS = 300, 15
 _CURVATURE = (10.0, 0.5, 0.1, 0.1, 0.5)  # of one observation's log density, in each head
 # The precision of each weight, for each row of data: with cases alone, and with labels too.
 _SHRINKAGE = 0.0001, 0.0007
+
+
+class Priors(NamedTuple):
+    """The networks that have seen only simulated epidemics."""
+
+    near: PriorNetwork | None = None
+    long: LongPrior | None = None
+
+    def heads(self, panel: Panel) -> Tensor:
+        """[T, I, H, 5]. A forecast moves from the present course toward the seasonal normal."""
+        heads = panel.level.new_tensor(FIRST_GUESS).expand(
+            *panel.level.shape, len(panel.horizons), -1
+        )
+        if self.near:
+            heads = self.near.forecast(panel.features, panel.level, panel.horizons)
+        if self.long:
+            assert panel.targets is not None
+            blocks = zip(in_blocks(panel.features), in_blocks(panel.targets), strict=True)
+            long = torch.cat([self.long(*block) for block in blocks])
+            heads = long.lerp(heads, panel.course[:, None])
+        return heads.contiguous()
 
 
 class GraphMean(SharedNetwork):
@@ -34,12 +59,13 @@ class GraphMean(SharedNetwork):
     """
 
     def __init__(
-        self, inputs: int, hidden: tuple[int, ...], horizons: int, prior: PriorNetwork | None
+        self, inputs: int, hidden: tuple[int, ...], knots: tuple[int, ...], priors: Priors
     ) -> None:
-        super().__init__(inputs, hidden, horizons * (1 + len(FIRST_GUESS)))
+        """It has outputs at the horizons `knots`."""
+        super().__init__(inputs, hidden, len(knots) * (1 + len(FIRST_GUESS)))
         nn.init.zeros_(self.linear.bias)
-        self.prior = prior
-        self.bias = nn.Parameter(torch.zeros(horizons, len(FIRST_GUESS)))
+        self.knots, (self.prior, self.long_prior) = knots, priors
+        self.bias = nn.Parameter(torch.zeros(len(knots), len(FIRST_GUESS)))
         self.centring: Tensor
         self.common_mean: Tensor
         self.common_covariance: Tensor
@@ -47,25 +73,34 @@ class GraphMean(SharedNetwork):
         self.register_buffer("common_mean", torch.zeros(0))
         self.register_buffer("common_covariance", torch.zeros(0, 0))
 
+    @property
+    def priors(self) -> Priors:
+        return Priors(self.prior, self.long_prior)
+
     def forward(self, panel: Panel, noisy: bool = False) -> tuple[Tensor, Tensor]:
         """The features' part [T, I, H] of the hotspot logit, and the network's of the heads."""
         noise = panel.level.new_tensor(feature_noise(panel.names, _OWN_NOISE)) if noisy else None
         outputs = torch.cat([self.outputs(block, noise) for block in in_blocks(panel.features)])
-        outputs = outputs.unflatten(-1, (len(self.bias), -1))[:, :, _columns(panel)]
+        outputs = between(
+            outputs.unflatten(-1, (len(self.knots), -1)), self.knots, panel.horizons, 2
+        )
         logit, own = outputs[..., 0], outputs[..., 1:]
         # What the last days say of the label fades fast, and beyond them the path says all.
         logit = logit / logit.new_tensor(panel.horizons) ** 2
-        return logit, own - self.centring * week_mean(own, panel)[:, None]
+        # Far ahead even decades hold too few seasons to learn what moves all places at once.
+        centring = 1 - (1 - self.centring) * panel.course[:, None]
+        return logit, own - centring * week_mean(own, panel)[:, None]
 
     def heads(self, panel: Panel, own: Tensor) -> Tensor:
         """Before the common trend, which is learned from their errors."""
-        return panel.prior + own + self.bias[_columns(panel)]
+        return panel.prior + own + between(self.bias, self.knots, panel.horizons)
 
     def before_trend(self, panel: Panel) -> Tensor:
         """The heads with the trend at its prior mean."""
         heads = self.heads(panel, self(panel)[1])
         if _LOW_DAYS in panel.names:
-            heads[..., 0] += panel.features[..., panel.names.index(_LOW_DAYS), None].nan_to_num()
+            lacking = panel.features[..., panel.names.index(_LOW_DAYS), None].nan_to_num()
+            heads[..., 0] += lacking * panel.course
         return heads
 
     def issued(self, panel: Panel) -> Tensor:
@@ -86,14 +121,37 @@ class GraphMean(SharedNetwork):
             _MOMENTUM * week_mean(growth[..., None], panel),
             _LEAD * ahead[:, None].sqrt() * panel.features[:, :1, leads].nan_to_num(),
         ]
-        return torch.cat(columns, -1)
+        near = torch.cat(columns, -1) * panel.course[:, None]
+        if panel.targets is None:
+            return near
+        terms = torch.cat([panel.targets[..., :TARGET_TERMS], growth[..., None]], -1)
+        lagged = [k for k, name in enumerate(panel.names) if ".overall_departure_" in name]
+        # The weather takes a while to tell, and its effect ends.
+        years = panel.targets[:, 0, :, -2, None]
+        columns = [
+            _NORMAL * week_mean(terms, panel),
+            _NORMAL * years.sqrt(),
+            *(
+                _LAGGED * shape * panel.features[:, :1, lagged].nan_to_num()
+                for shape in (
+                    years / 0.25 * (1 - years / 0.25).exp(),
+                    years / 0.6 * (1 - years / 0.6).exp(),
+                )
+            ),
+        ]
+        return torch.cat([near, torch.cat(columns, -1) * (1 - panel.course)[:, None]], -1)
 
     def straying(self, panel: Panel, own: Tensor) -> Tensor:
         """How far [H] the heads are from the prior's, as a loss for each row of the panel."""
         # A row that is mostly counting noise says little, and so does one like it that agrees.
         telling = (log_moments(panel.prior)[1] / noise(panel))[..., None]
         strays = _AGREEING_ROWS / math.prod(panel.size) * (telling * own.square()).mean((0, 1))
-        strays = strays + _AGREEING_WEEKS / panel.size[0] * self.bias[_columns(panel)].square()
+        strays = (
+            strays
+            + _AGREEING_WEEKS
+            / panel.size[0]
+            * between(self.bias, self.knots, panel.horizons).square()
+        )
         return strays @ own.new_tensor(_CURVATURE) / 2
 
     def shrinkage(self, panel: Panel) -> Tensor:
@@ -105,10 +163,6 @@ class GraphMean(SharedNetwork):
             / 2
             * torch.stack([w.square().sum() for w in weights]).sum()
         )
-
-
-def _columns(panel: Panel) -> list[int]:
-    return [horizon - 1 for horizon in panel.horizons]
 
 
 def widened(heads: Tensor, doubt: Tensor) -> Tensor:

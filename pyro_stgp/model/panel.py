@@ -13,7 +13,7 @@ from pyro_stgp.model.table import Table
 _BY_PLACE = ("level", "features", "usual", "nowcasts")  # [T, I, ...]
 _BY_HORIZON = (  # [T, I, H, ...]
     *("prior", "windows", "cases", "hotspot", "heads", "steadiness", "signal"),
-    *("floor", "evidence", "table", "inherited"),
+    *("targets", "floor", "evidence", "table", "inherited"),
 )
 
 
@@ -42,7 +42,9 @@ class Panel:
     windows: Tensor  # [T, I, H, 6], the counts of each target week and the five before it
     usual: Tensor  # [T, I, 2], the sum and the number of known weeks up to the origin
     rule: Rule
+    course: Tensor  # [H], the share of the forecast that is not left to the long prior
     floor: Tensor | None = None  # [T, I, H], where the rule is an epidemic threshold
+    targets: Tensor | None = None  # [T, I, H, K], the target periods' features, for the long prior
     rates: bool = False  # whether `cases` are rates, in the model's unit
 
     # In a panel to learn from:
@@ -108,6 +110,7 @@ class Panel:
             horizons=self.horizons if columns is None else tuple(self.horizons[k] for k in columns),
             places=self.places[places],
             season=self.season[origins][:, later],
+            course=self.course[later],
             weight=None if self.weight is None else self.weight[origins],
             **parts,
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from importlib import resources
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,7 +11,6 @@ from torch import Tensor, nn
 from pyro_stgp.model.counts import Dispersion
 from pyro_stgp.model.network import in_blocks
 
-WEIGHTS = "prior.npz"
 HORIZONS = 6
 FIRST_GUESS = (0.0, 2.5, -2.0, 0.0, 0.0)  # growth, and then the fields of `Dispersion`
 _WIDTH, _LAYERS = 160, 2
@@ -34,18 +34,12 @@ class PriorNetwork(nn.Module):
         self.register_buffer("spread", torch.ones(inputs))
 
     @classmethod
-    def shipped(cls) -> "PriorNetwork":
-        with resources.files(__package__).joinpath(WEIGHTS).open("rb") as file:
-            state = {name: torch.tensor(values) for name, values in np.load(file).items()}
-        with torch.device("meta"):  # no first guesses, which would move the caller's generator
-            network = cls(len(state["centre"]))
-        network.load_state_dict(state, assign=True)
-        return network.to(torch.get_default_dtype()).requires_grad_(False)
+    def like(cls, state: dict[str, Tensor]) -> "PriorNetwork":
+        return cls(len(state["centre"]))
 
     def forward(self, features: Tensor, horizons: Sequence[int] = range(1, HORIZONS + 1)) -> Tensor:
         """[..., H, 5]. The trend features come first in `features`."""
-        x = (features[..., : len(self.centre)] - self.centre) / (self.spread * _FARTHEST)
-        x = x.tanh() * _FARTHEST
+        x = squeezed(features[..., : len(self.centre)], self.centre, self.spread)
         hidden = nn.functional.silu(self.first(x))
         for layer in self.layers:
             hidden = hidden + nn.functional.silu(layer(hidden))
@@ -62,6 +56,24 @@ class PriorNetwork(nn.Module):
         growth = heads[..., 0]
         heads[..., 0] = growth.minimum(growth.median(1, keepdim=True).values + room)
         return heads
+
+
+def weights_file(period: str = "") -> Any:
+    """Of the prior for the next weeks, or of the long one for a period."""
+    return resources.files(__package__).joinpath(f"{period and period + 'ly_'}prior.npz")
+
+
+def shipped(kind: Any, period: str = "") -> Any:
+    with weights_file(period).open("rb") as file:
+        state = {name: torch.tensor(values) for name, values in np.load(file).items()}
+    with torch.device("meta"):  # no first guesses, which would move the caller's generator
+        network = kind.like(state)
+    network.load_state_dict(state, assign=True)
+    return network.to(torch.get_default_dtype()).requires_grad_(False)
+
+
+def squeezed(features: Tensor, centre: Tensor, spread: Tensor) -> Tensor:
+    return ((features - centre) / (spread * _FARTHEST)).tanh() * _FARTHEST
 
 
 def growth_and_dispersion(heads: Tensor) -> tuple[Tensor, Dispersion]:

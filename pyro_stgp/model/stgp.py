@@ -50,7 +50,7 @@ class STGP(nn.Module):
         self.config, self.network, self.kernel = config, network, kernel
         self.sites = nn.Parameter(sites)  # of the inducing variables
         self.errors = Errors()
-        self.path_logit = PathLogit(len(network.bias))  # g
+        self.path_logit = PathLogit(network.knots)  # g
         self.loading = nn.Parameter(torch.tensor(0.0))  # β
         self.reporting = Reporting() if config.nowcasting else None
         self.carried: Carried | None = None

@@ -111,6 +111,7 @@ def _with_total(forecast: xr.Dataset, samples: int) -> xr.Dataset:
 def _check(fit: Fit, inputs: Inputs[Any], horizons: Sequence[int], samples: int) -> list[str]:
     """Refuse what cannot be made, and give the warnings about what can."""
     cube, reports, name = inputs.cube, inputs.reports, source_of(inputs.cube, "cube")
+    period = fit.frame.calendar.period
     most = MOST_DRAWN // (len(horizons) * len(inputs.places))
     if not isinstance(samples, int | np.integer) or not 0 <= samples <= most:
         raise StgpError(
@@ -119,7 +120,9 @@ def _check(fit: Fit, inputs: Inputs[Any], horizons: Sequence[int], samples: int)
         )
     nowcast = 1 - min(*horizons, 1)
     if nowcast > inputs.weeks:
-        raise StgpError(f"{name}: has {inputs.weeks} weeks; give --nowcast {inputs.weeks} or less")
+        raise StgpError(
+            f"{name}: has {inputs.weeks} {period}s; give --nowcast {inputs.weeks} or less"
+        )
     if nowcast and not reports:
         raise StgpError(
             "this model has no reporting layer, so it cannot nowcast; fit one with nowcasting=true"
@@ -127,16 +130,17 @@ def _check(fit: Fit, inputs: Inputs[Any], horizons: Sequence[int], samples: int)
     warnings = [] if fit.config.delta else [UNTRAINED_CASES]
     if reports and not (reports.triangle or reports.stated):
         cure = "add more vintages, or fit with week_completeness or day_completeness"
-        lack = "has no two vintages a week or more apart from which to learn the delays"
+        lack = f"has no two vintages a {period} or more apart from which to learn the delays"
         if len(vintage_dates(cube)) and nowcast:
             raise StgpError(f"{name}: {lack}; {cure}")
         if len(vintage_dates(cube)) or nowcast:
             warnings.append(f"The cube {lack}, so its counts are taken as final. If not, {cure}.")
+    warnings += inputs.doubts()
     if reports and reports.triangle:
         warnings += irregularities(reports.triangle, cube)
     for warning in warnings:
         log.warning(warning)
     if cube["time"].values[-1] > fit.until:
         learned = np.datetime_as_string(fit.until, "D")
-        log.info("The model has learned up to %s; `stgp update` adds later weeks.", learned)
+        log.info("The model has learned up to %s; `stgp update` adds later %ss.", learned, period)
     return warnings

@@ -28,10 +28,7 @@ def drivers(stgp: STGP, panel: Panel, paths: Tensor, odds: Tensor) -> Tensor:
     def without(driver: int | None) -> tuple[Tensor, Tensor]:
         hidden = torch.tensor([driver_of(name) == driver for name in panel.names]).to(odds.device)
         seen = replace(panel, features=torch.where(hidden, network.centre, panel.features))
-        if network.prior:
-            seen = replace(
-                seen, prior=network.prior.forecast(seen.features, seen.level, seen.horizons)
-            )
+        seen = replace(seen, prior=network.priors.heads(seen))
         return network(seen)[0], network.issued(seen)[..., 0]
 
     def log_odds(logit: Tensor, growth: Tensor) -> Tensor:

@@ -102,7 +102,8 @@ class Paths(Weeks):
         return one.log_prob(cases.nan_to_num()[:, None])[0, :, 0]
 
     def _past(self, horizon: int) -> tuple[Tensor, Tensor]:
-        learning, until = self.panels.learning, self.fit.frame.week(self.fit.until)
+        learning = self.panels.outcomes(tuple(range(1, horizon + 1)))
+        until = self.fit.frame.week(self.fit.until)
         past = issued_before(
             self.stgp, learning.at((learning.weeks < until).nonzero()[:, 0]), horizon
         )

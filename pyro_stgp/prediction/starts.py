@@ -45,6 +45,7 @@ def answering(stgp: STGP, prepared: Panel, factor: Tensor) -> Panel:
     """With the spread of an ordinary week so many times [T] as large."""
     assert prepared.heads is not None
     variance = (-growth_and_dispersion(prepared.heads)[1].log_shape).exp()
+    variance = variance[..., :1].lerp(variance, prepared.course)  # far ahead it does not grow
     return stgp.prepared(prepared, widened(prepared.heads, (factor - 1)[:, None, None] * variance))
 
 
@@ -53,7 +54,8 @@ def issued_before(stgp: STGP, panel: Panel, horizon: int) -> Panel:
     panel = stgp.prepared(replace(panel, related=(), revisions=None))
     panel = answering(stgp, panel, surprise(stgp, panel)[:-1])
     origins = torch.arange(len(panel.weeks) + 1 - horizon, device=panel.weeks.device)
-    return replace(panel.at(origins, columns=list(range(horizon))), evidence=None)
+    columns = [k for k, each in enumerate(panel.horizons) if each <= horizon]
+    return replace(panel.at(origins, columns=columns), evidence=None)
 
 
 class Starts:

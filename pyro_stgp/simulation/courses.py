@@ -6,8 +6,11 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.special import expit, softmax
 
-YEAR = 365.25 / 7
+from pyro_stgp.cube.calendar import WEEKS
+
+YEAR = WEEKS.per_year
 Pattern = Callable[[int], np.ndarray]  # so many maps [n, place], smooth and of unit variance
+Course = Callable[[int, Pattern, np.random.Generator], np.ndarray]
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -57,6 +60,54 @@ def endemic(weeks: int, pattern: Pattern, rng: np.random.Generator) -> np.ndarra
     angle = 2 * np.pi * (np.arange(weeks)[:, None] + rng.uniform(0, 2) * pattern(1)) / YEAR
     sizes = rng.uniform(0, 1.3) * np.array([1, rng.uniform(0, 0.5), rng.uniform(0, 0.2)])
     return np.sum([a * np.cos(k * angle + rng.uniform(0, 7)) for k, a in enumerate(sizes, 1)], 0)
+
+
+def cycles(weeks: int, pattern: Pattern, rng: np.random.Generator) -> np.ndarray:
+    """A disease such as dengue or malaria: a season, on which good and bad years come and go."""
+    season = _regional_season(weeks, pattern, rng)
+    national = rng.beta(2, 2.5)
+    shocks = national**0.5 * rng.standard_t(6, (weeks + 200, 1))
+    shocks = shocks + (1 - national) ** 0.5 * pattern(weeks + 200)
+    # A damped swing of some years, which follows its causes by some weeks.
+    fade, turn = np.exp(-1 / log_uniform(rng, 20, 90)), 2 * np.pi / YEAR / log_uniform(rng, 2, 8)
+    swing = lfilter([1, -fade * np.cos(turn)], [1, -2 * fade * np.cos(turn), fade**2], shocks, 0)
+    swing = wandering(swing, 0, 1 / log_uniform(rng, 1.5, 9))[200:]
+    swing *= log_uniform(rng, 0.12, 1.2) / swing.std()
+    return season + swing * np.exp(rng.uniform(-0.05, 0.3) * season / (season.std() + 0.2))
+
+
+def immunity(weeks: int, pattern: Pattern, rng: np.random.Generator) -> np.ndarray:
+    """Transmission follows the season and the weather, and each epidemic uses up its hosts."""
+    burn_in, pull = 260, log_uniform(rng, 0.02, 0.1)
+    season = _regional_season(weeks + burn_in + 1, pattern, rng)
+    forcing = season[1:] - (1 - pull) * season[:-1]
+    national = rng.beta(2, 2.5)
+    weather = national**0.5 * rng.normal(size=(len(forcing), 1))
+    weather = weather + (1 - national) ** 0.5 * pattern(len(forcing))
+    weather = wandering(weather, 0, 1 / log_uniform(rng, 1.5, 20))
+    forcing += weather / weather.std() * log_uniform(rng, 0.025, 0.1)
+    waning, toll = 1 / YEAR / log_uniform(rng, 0.5, 5), log_uniform(rng, 0.015, 0.2)
+    mixing, usual = rng.uniform(0, 0.06), np.exp(season).mean(0)
+    logged, immune = season.copy(), np.ones(season.shape[1])
+    for week, force in enumerate(forcing):
+        now = logged[week]
+        immune += waning * (np.exp(now) / usual - immune)
+        growth = force - pull * now - mixing * (now - now.mean()) - toll * (immune - 1)
+        logged[week + 1] = np.clip(now + growth, -6, 6)
+    return logged[-weeks:]
+
+
+def _regional_season(weeks: int, pattern: Pattern, rng: np.random.Generator) -> np.ndarray:
+    """It comes earlier in some places and years, and is stronger in some places."""
+    late, strong = pattern(2)
+    shift = wandering(rng.normal(size=(weeks, 1)), 0.95, 0.05)
+    time = np.arange(weeks)[:, None] + log_uniform(rng, 0.7, 7) * late
+    angle = 2 * np.pi * (time + rng.uniform(0, 1.7) ** 2 * shift / shift.std()) / YEAR
+    sizes = (
+        rng.uniform(0.1, 1.8) * rng.uniform(0.05, 0.5) ** np.arange(5) * rng.uniform(0.5, 1.3, 5)
+    )
+    shape = np.sum([a * np.cos(k * angle + rng.uniform(0, 7)) for k, a in enumerate(sizes, 1)], 0)
+    return shape * np.exp(rng.uniform(0.1, 0.4) * strong)
 
 
 def _wave_curve(weeks: int, tempo: float, rng: np.random.Generator) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Simulated weekly epidemics of many kinds, from which the prior is learned."""
+"""Simulated epidemics of many kinds, from which the prior is learned."""
 
 from functools import cache, partial
 
@@ -7,11 +7,27 @@ import pandas as pd
 import xarray as xr
 
 from pyro_stgp.cube.building import as_rates, build_cube
+from pyro_stgp.cube.calendar import MONTHS, WEEKS, Calendar
+from pyro_stgp.cube.contract import holds_rates
+from pyro_stgp.cube.days import to_dates, to_days
 from pyro_stgp.simulation.country import make_country
-from pyro_stgp.simulation.courses import endemic, log_uniform, outbreaks, wandering, waves
+from pyro_stgp.simulation.courses import (
+    Course,
+    cycles,
+    endemic,
+    immunity,
+    log_uniform,
+    outbreaks,
+    wandering,
+    waves,
+)
 
 SIZES = np.geomspace(10, 3000, 16).round().astype(int)  # places
 _COURSES = {waves: 0.52, outbreaks: 0.36, endemic: 0.12}
+_LASTING = {
+    WEEKS: {waves: 0.12, outbreaks: 0.33, endemic: 0.03, cycles: 0.3, immunity: 0.22},
+    MONTHS: {waves: 0.05, outbreaks: 0.1, endemic: 0.05, cycles: 0.5, immunity: 0.3},
+}
 _RATES = 0.2  # of the epidemics are given as percentages
 
 
@@ -19,12 +35,32 @@ def random_epidemic(seed: int) -> xr.Dataset:
     """A cube of one made-up disease in one made-up country. The seed chooses everything."""
     rng = np.random.default_rng([1, seed])
     count = int(SIZES[min(int(rng.beta(1.4, 2.6) * len(SIZES)), len(SIZES) - 1)])
-    places, edges = _country(count)
     course = list(_COURSES)[rng.choice(len(_COURSES), p=list(_COURSES.values()))]
     weeks = int(log_uniform(rng, 30, 150) if course is waves else log_uniform(rng, 60, 330))
-    weeks = min(weeks, 120_000 // count)
-    start = pd.Timestamp("2001-01-06") + pd.Timedelta(weeks=int(rng.integers(52)))
-    dates = pd.date_range(start, periods=weeks, freq="7D")
+    return _epidemic(course, min(weeks, 120_000 // count), count, rng, seed)
+
+
+def lasting_epidemic(seed: int, calendar: Calendar) -> xr.Dataset:
+    """The same over many years, by week or by month, with a level that drifts."""
+    rng = np.random.default_rng([2, calendar.periods(1), seed])
+    count, courses = int(SIZES[int(rng.beta(1.2, 1.8) * 8)]), _LASTING[calendar]
+    course = list(courses)[rng.choice(len(courses), p=list(courses.values()))]
+    years = log_uniform(rng, 1.5, 5) if course is waves else log_uniform(rng, 3, 24)
+    cube = _epidemic(course, WEEKS.periods(years), count, rng, seed, drifting=True)
+    return cube if calendar == WEEKS else _by_month(cube, rng)
+
+
+def _epidemic(
+    course: Course,
+    weeks: int,
+    count: int,
+    rng: np.random.Generator,
+    seed: int,
+    drifting: bool = False,
+) -> xr.Dataset:
+    places, edges = _country(count)
+    first = WEEKS.shift(np.datetime64("2001-01-06"), rng.integers(52))
+    dates = pd.DatetimeIndex(WEEKS.range(first, weeks))
 
     groups = pd.factorize(places["group"])[0]
     pattern = partial(
@@ -36,6 +72,7 @@ def random_epidemic(seed: int) -> xr.Dataset:
     typical = log_uniform(rng, 0.03, 3) if rng.random() < 0.15 else log_uniform(rng, 3, 2000)
     logged = course(weeks, pattern, rng) + _departures(weeks, pattern, rng)
     logged += rng.uniform(0.1, 0.5) * pattern(1) + _turn_of_year(dates, rng)
+    logged += _drift(weeks, pattern, rng) if drifting else 0
     expected = typical * size * np.exp(logged.clip(-9, 7))
     cases = _reported(_with_clusters(expected, rng), size, groups, rng)
 
@@ -48,6 +85,29 @@ def random_epidemic(seed: int) -> xr.Dataset:
         title=f"Simulated {course.__name__} (not real data)",
         source=f"simulated by pyro-stgp with seed {seed}",
     )
+
+
+def _drift(weeks: int, pattern: partial[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """Control, reporting and case definitions change over the years, at times abruptly."""
+    slow = rng.normal(size=(weeks, 1)) * log_uniform(rng, 0.002, 0.03) + rng.normal(0, 0.0008)
+    abrupt = rng.normal(0, 0.6, (weeks, 1)) * (rng.random((weeks, 1)) < 0.001)
+    walk = (slow + abrupt + pattern(weeks) * log_uniform(rng, 0.004, 0.04)).cumsum(0)
+    return walk - walk.mean(0)
+
+
+def _by_month(cube: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+    """A week's cases are spread over its days."""
+    weeks, cases = to_days(cube["time"].values), cube["cases"].values
+    first = MONTHS.end(weeks[0], weeks[0])
+    ends = MONTHS.range(first, MONTHS.between(first, weeks[-1]) + 1)
+    week = np.searchsorted(weeks, ends)
+    later = (weeks[week] - ends)[:, None] / 7
+    rest = (
+        cases[week] * later if holds_rates(cube) else rng.binomial(cases[week].astype(int), later)
+    )
+    monthly = np.diff(cases.cumsum(0)[week] - rest, axis=0).clip(min=0)
+    cube = cube.isel(time=week[1:]).assign_coords(time=to_dates(ends[1:]))
+    return cube.assign(cases=cube["cases"].copy(data=monthly)).assign_attrs(period=MONTHS.period)
 
 
 @cache

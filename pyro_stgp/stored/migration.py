@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import torch
 from pyro.contrib.gp.kernels import Kernel
-from torch import Tensor
 
 from pyro_stgp.inference.fitting import Fit
 from pyro_stgp.inference.tensors import State
 from pyro_stgp.model.carried import WEEKS
+from pyro_stgp.model.horizons import between
 from pyro_stgp.paper.fitting import HorizonFits
 from pyro_stgp.paper.inducing import MarkovGrid
 
@@ -26,7 +26,7 @@ def from_version_2(fit: Fit, old: State, spatial: Kernel | None) -> State:
     learned = sorted({1, *fit.config.horizons})
     for name, axis in _BY_HORIZON.items():
         values = old[f"network.{name}"].movedim(axis, 0).unflatten(0, (len(learned), -1))
-        values = _at_every_horizon(values, learned)
+        values = between(values, learned, fit.config.learned_horizons)  # a path needs them all
         if name != "bias":
             values[0, 0] *= _OLD_LOGIT
             values[1:, 0] = 0
@@ -39,13 +39,6 @@ def from_version_2(fit: Fit, old: State, spatial: Kernel | None) -> State:
     if missing := [k for k in fresh if k.startswith(("network.", "reporting.")) and k not in state]:
         raise KeyError(missing)
     return fresh | state
-
-
-def _at_every_horizon(values: Tensor, learned: list[int]) -> Tensor:
-    """A path needs the horizons between those that were learned, too."""
-    every = range(1, learned[-1] + 1)
-    weights = [np.interp(every, learned, row) for row in np.eye(len(learned))]
-    return torch.tensordot(values.new_tensor(np.array(weights).T), values, 1)
 
 
 def _field(fit: Fit, old: State, spatial: Kernel | None) -> State:

@@ -129,7 +129,7 @@ def test_until_leaves_out_the_later_rounds(cube, caplog):
         (lambda c: table(c, 12, 2), "line 2: .* has 3 weeks to learn from"),
         (lambda c: table(c, 12).assign(origin="2020-01-01"), "line 1: no week .* give a Saturday"),
         (lambda c: table(c, 12).assign(as_of="soon"), "line 1, column 'as_of': 'soon' is not a"),
-        (lambda c: table(c, 12).drop(columns="as_of"), "no column `as_of`"),
+        (lambda c: table(c, 12).drop(columns="origin"), "no column `origin`"),
         (lambda c: table(c, 12)[:0], "no rows"),
         (lambda c: "absent.csv", "absent.csv"),
     ],
@@ -145,7 +145,7 @@ def test_rounds_and_nowcasts_need_vintages(cube, final):
         with pytest.raises(StgpError, match="has no vintages"):
             stgp.backtest(final, **arguments)
     for arguments in ({}, {"weeks": 2, "rounds": table(cube, 12)}):
-        with pytest.raises(StgpError, match="either --weeks"):
+        with pytest.raises(StgpError, match="either --periods"):
             stgp.backtest(cube, **arguments)
     with pytest.raises(StgpError, match="shorter --nowcast"):
         stgp.backtest(cube, 2, nowcast=10**9)

@@ -9,9 +9,11 @@ import xarray as xr
 import pyro_stgp as stgp
 from pyro_stgp import StgpError
 from pyro_stgp.cube.building import as_rates
+from pyro_stgp.cube.calendar import MONTHS, WEEKS
 from pyro_stgp.cube.contract import until
 from pyro_stgp.inference.pretraining import simulated_rows, train_prior
-from pyro_stgp.model.prior import PriorNetwork
+from pyro_stgp.model.long_prior import LongPrior
+from pyro_stgp.model.prior import PriorNetwork, shipped
 from pyro_stgp.prediction.forecasts import to_table
 from pyro_stgp.simulation.variety import random_epidemic
 
@@ -65,11 +67,13 @@ def test_no_forecast_explodes_in_simulated_epidemics_that_the_prior_never_saw(fi
         assert np.isfinite(found).all() and found.sum(1).max() < 30 * known["cases"][-1].sum() + 30
 
 
-def test_the_prior_is_trained_by_a_seed_into_the_shipped_shape():
-    tables = simulated_rows(3, progress=False)
-    one, again = (train_prior(tables, 40, 0, progress=False).state_dict() for _ in range(2))
-    shipped = PriorNetwork.shipped().state_dict()
-    assert all(torch.equal(one[k], again[k]) and one[k].shape == shipped[k].shape for k in shipped)
+@pytest.mark.parametrize("calendar", [None, WEEKS, MONTHS])
+def test_the_prior_is_trained_by_a_seed_into_the_shipped_shape(calendar):
+    tables = simulated_rows(3, calendar, progress=False)
+    one, again = (train_prior(tables, 21, 0, progress=False).state_dict() for _ in range(2))
+    kept = (shipped(LongPrior, calendar.period) if calendar else shipped(PriorNetwork)).state_dict()
+    assert all(torch.equal(one[k], again[k]) and one[k].shape == kept[k].shape for k in kept)
+    assert not calendar or torch.equal(one["terms"], kept["terms"])
     assert one["output.weight"].any()
 
 

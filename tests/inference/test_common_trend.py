@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from pyro_stgp.inference.trend import fit_common_trend
-from pyro_stgp.model.mean import GraphMean
+from pyro_stgp.model.mean import GraphMean, Priors
 
 SHAPE, GRID = 3.0, (40, 1000)
 
@@ -21,6 +21,7 @@ def learned_shift(model, cube):
         panel = replace(
             model.program(cube)[1],
             horizons=(1,),
+            course=torch.ones(1),
             names=("own.lag_0",),
             level=torch.full(GRID, float(np.log(mean))),
             features=torch.zeros(*GRID, 1),
@@ -28,7 +29,7 @@ def learned_shift(model, cube):
             season=torch.ones(GRID[0], 1, 1),
             cases=torch.tensor(cases).float(),
         )
-        network = GraphMean(1, (), 1, None)
+        network = GraphMean(1, (), (1,), Priors())
         network.scale_to(panel.features)
         fit_common_trend(network, [panel], learn=True)
         return (network.design(panel) @ network.common_mean).mean().item()
