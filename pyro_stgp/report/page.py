@@ -1,34 +1,34 @@
-"""The weekly report: one HTML file that needs no network."""
+"""The report: one HTML file that needs no network."""
 
-import base64
+import logging
 from collections.abc import Sequence
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-import jinja2
 import numpy as np
-import pandas as pd
 import xarray as xr
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from pyro_stgp.cube.contract import check_cube, is_simulated
-from pyro_stgp.cube.places import place_names
+from pyro_stgp.cube.account import WARNING
+from pyro_stgp.cube.contract import check_cube, covariate_names, is_simulated
 from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.features.revisions import Triangle
 from pyro_stgp.forecaster import Forecaster
-from pyro_stgp.report import summary, triage
+from pyro_stgp.progress import doing
+from pyro_stgp.report import attention, brief, definitions, style, tables, trend
 from pyro_stgp.report.cautions import cautions
+from pyro_stgp.report.outlook import Outlook
 from pyro_stgp.report.payload import payload
 from pyro_stgp.report.record import track_record
-from pyro_stgp.report.style import day_name
+from pyro_stgp.report.rendering import write_html
 from pyro_stgp.report.unit import Unit
-from pyro_stgp.safe_csv import defused
-from pyro_stgp.storage import PathLike, atomic, check_suffix
+from pyro_stgp.report.unusual import Signals, is_seasoned, told_clusters
+from pyro_stgp.storage import PathLike, check_suffix
 
-_TEMPLATES = Path(__file__).with_name("templates")
+log = logging.getLogger(__name__)
 _NOWCAST_WEEKS = 4
-_DRAWS, _MOST_DRAWN = 1000, 20_000_000  # and draws × weeks × locations
+_DRAWS, _MOST_DRAWN = 1000, 20_000_000  # and draws × periods × locations
 
 
 def write_report(
@@ -41,7 +41,7 @@ def write_report(
     disease: str | None = None,
     unit: str | None = None,
 ) -> None:
-    """Write the forecast of the weeks after a cube's last as one offline HTML page.
+    """Write a cube's signals and its forecast as one offline HTML page.
 
     Parameters
     ----------
@@ -66,7 +66,10 @@ def write_report(
     """
     check_suffix(path, "HTML")
     cube = named(check_cube(cube), disease, unit)
-    write_page(model, cube, shown_forecast(model, cube, alarm), path, backtest)
+    made = shown_forecast(model, cube, alarm)
+    for note in write_page(model, cube, made, path, backtest):
+        if note not in made.attrs.get("warnings", ""):  # the forecast has told its own
+            log.warning("%s", WARNING + note)
 
 
 def named(cube: xr.Dataset, disease: str | None, unit: str | None) -> xr.Dataset:
@@ -85,6 +88,7 @@ def shown_forecast(
     return made.sel(location=cube["location"].values)
 
 
+@doing("writing the report")
 def write_page(
     model: Forecaster,
     cube: xr.Dataset,
@@ -92,40 +96,71 @@ def write_page(
     path: PathLike,
     backtest: xr.Dataset | None,
     *,
+    signals: Signals | None = None,
     issued: bool = False,
     warnings: Sequence[str] = (),
 ) -> list[str]:
-    """Give the page's warnings. `issued` says that the past forecasts are those that went out."""
-    warned = [*warnings, *cautions(model, cube, made)]
-    config, unit, places = model.config, Unit.of(cube), triage.places(made, cube)
-    record = None if backtest is None else track_record(backtest, cube, made, config)
-    order = triage.first_order(places)
-    ranked = places.sort_values(order, ascending=False, kind="stable")
-    data = payload(made, cube, places.assign(name=place_names(cube)))
-    page = _template(unit).render(
+    """Give the page's notes on the data, for the log.
+
+    `signals` are judged here unless they are given. `issued` says that the past forecasts are
+    those that went out.
+    """
+    outlook, config, unit = Outlook(made, cube), model.config, Unit.of(cube)
+    warned, calendar = cautions(outlook, model.until.to_datetime64(), warnings), outlook.calendar
+    record = (
+        None if backtest is None else track_record(backtest, outlook, config, warned.incomplete)
+    )
+    signals = signals or Signals.of(cube)
+    told, names = told_clusters(signals and signals.clusters, cube), attention.short_names(cube)
+    notes = warned.notes + (signals.warnings if signals else [])
+    horizons = tables.horizon_rows(outlook, record)
+    no_skill = [bool(row["past"].get("no_skill")) for row in horizons]
+    filters = {
+        "number": unit.number,
+        "period": partial(style.period_name, calendar),
+        "in_passing": partial(style.in_passing, calendar),
+        "ahead": partial(style.horizon_name, calendar),
+        "cluster_name": partial(attention.cluster_name, names=names),
+        "excess": partial(attention.excess, cube=cube),
+    }
+    write_html(
+        "report.html",
+        path,
+        filters,
         title=cube.attrs.get("title"),
         disease=cube.attrs.get("disease"),
-        unit=unit,
         simulated=is_simulated(cube),
-        week=summary.headline(triage.first_week(made), cube, places),
-        rows=ranked.reset_index().to_dict("records"),
-        order=order,
-        groups=triage.groups(made, cube, places),
-        totals=triage.totals(made, cube, config.one_fit),
-        likely=triage.LIKELY,
-        download=_download(ranked, made),
-        rule=summary.hotspot_rule(cube),
-        policy=summary.alarm_policy(made.attrs["alarm_policy"]),
+        untrained=not config.delta,
+        unit=unit,
+        period=calendar.period,
+        origin=cube["time"].values[-1],
+        outlook=outlook,
+        notices=warned.notices,
+        notes=notes,
+        now=brief.now(outlook, signals, told),
+        ahead=brief.ahead(outlook, no_skill[0]),
+        trust=brief.trust(outlook, record),
+        leads=attention.leads(cube, told, outlook, not no_skill[0]),
+        signals=signals,
+        clusters=told,
+        seasoned=is_seasoned(cube),
+        horizons=horizons,
+        all_ahead=tables.all_ahead(outlook, config.one_fit),
+        download=tables.download(outlook, told),
         record=record,
         issued=issued,
-        cautions=warned,
-        untrained=not config.delta,
-        data=data | {"record": record and record["chart"]},
+        all_incomplete=backtest is not None and record is None,
+        trend=trend,
+        found=brief.signal_count(outlook, signals, told),
+        highest=tables.highest(outlook, signals, told),
+        short_rule=definitions.hotspot_in_short(cube),
+        rule=definitions.hotspot_rule(cube),
+        policy=definitions.alarm_policy(made.attrs["alarm_policy"]),
+        covariates=covariate_names(cube),
+        data=payload(outlook, signals, told, no_skill) | {"record": record and record["chart"]},
         plotly=Markup(get_plotlyjs()),
     )
-    with atomic(path) as scratch:
-        scratch.write_text(page, encoding="utf-8")
-    return warned
+    return notes
 
 
 def _is_incomplete(model: Forecaster, cube: xr.Dataset) -> bool:
@@ -136,28 +171,3 @@ def _is_incomplete(model: Forecaster, cube: xr.Dataset) -> bool:
     if (triangle := Triangle.of(cube)) is None:
         return silent and not len(vintage_dates(cube))
     return silent or bool(triangle.unknown.any() or np.nan_to_num(triangle.changes).any())
-
-
-def _download(places: pd.DataFrame, made: xr.Dataset) -> str:
-    """The table as a link's content. Its byte-order mark tells a spreadsheet that it is UTF-8."""
-    table = places.rename(columns={"low": "q0.025", "high": "q0.975"})
-    end = np.datetime_as_string(triage.first_week(made)["target_end_date"].values, "D")
-    table.insert(3, "target_end_date", str(end))
-    text = defused(table).to_csv(index=False, float_format="%.7g", lineterminator="\n")
-    return "data:text/csv;base64," + base64.b64encode(text.encode("utf-8-sig")).decode()
-
-
-def _template(unit: Unit) -> jinja2.Template:
-    templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_TEMPLATES),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    templates.filters.update(count=Unit().number, number=unit.number, day=day_name)
-    templates.filters.update(
-        percent=summary.percent, chance=summary.chance, ahead=summary.weeks_ahead
-    )
-    return templates.get_template("report.html")

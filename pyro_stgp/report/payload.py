@@ -3,69 +3,133 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import shapely
 import xarray as xr
 
-from pyro_stgp.cube.places import place_names, texts
+from pyro_stgp.cube.places import texts
+from pyro_stgp.report import trend
 from pyro_stgp.report.atlas import Atlas, rings
-from pyro_stgp.report.triage import driver_names, first_week, is_estimated
+from pyro_stgp.report.attention import short_names
+from pyro_stgp.report.outlook import LEVELS, Outlook, Series
 from pyro_stgp.report.unit import CHANCE_DIGITS, Unit
+from pyro_stgp.report.unusual import Signals, is_seasoned, usual_of_whole
 
-RANKINGS = (
-    *("name", "hotspot_probability", "last_week", "expected", "extra"),
-    *("per_100000", "growth_probability"),
-)
-_HISTORY = 52  # weeks
+DRIVER_NAMES = {
+    "own": "own trend",
+    "neighbours": "neighbours",
+    "other": "other factors",
+    "field": "regional pattern",
+}
+_HISTORY = {"week": 52, "month": 36}  # periods, of a place
+_CURVE = {"week": 26, "month": 12}  # and of the whole, or as many as are forecast
+_SEASONS = 3
+_BANDS = [0, 1, 3, 4]  # of LEVELS
 _GRID = 8000  # steps across the map
 _MOST_VERTICES = 120_000
 
 
-def payload(made: xr.Dataset, cube: xr.Dataset, places: pd.DataFrame) -> dict[str, Any]:
-    """Every list with an entry for each location is in the cube's order."""
-    recent, unit = cube.isel(time=slice(-_HISTORY, None)), Unit.of(cube)
-    ahead, week = made["horizon"].values > 0, first_week(made)
-    by_place = made.transpose("location", "horizon", ...)
+def payload(
+    outlook: Outlook, signals: Signals | None, told: list[dict[str, Any]], no_skill: list[bool]
+) -> dict[str, Any]:
+    """A list by location is in the cube's order. `no_skill` is by horizon that is shown."""
+    cube, ahead, shown, unit = outlook.cube, outlook.ahead, outlook.shown, Unit.of(outlook.cube)
+    recent = cube.isel(time=slice(-_HISTORY[outlook.calendar.period], None))
     data = {
         "ids": texts(cube, "location"),
-        "names": place_names(cube),
+        "names": short_names(cube),
+        "groups": texts(cube, "group"),
         "unit": {name: getattr(unit, name) for name in ("noun", "decimals")},
-        "weeks": days(recent["time"]),
-        "cases": listed(recent["cases"].values.T, unit.digits),
-        **_cases(by_place.isel(horizon=ahead), unit),
-        "ranks": {name: _ranks(places[name]) for name in RANKINGS if name in places},
-        "growth": listed(places["growth_probability"].to_numpy(), CHANCE_DIGITS),
+        "period": outlook.calendar.period,
+        "words": {"trend": trend.TRENDS, "activity": trend.ACTIVITIES},
+        "past": days(recent["time"]),
+        "cases": listed(recent["cases"].values.T.clip(min=0), unit.digits),
+        "horizons": outlook.horizons,
+        "ahead": days(ahead["target_end_date"]),
+        "shown": shown,
+        "places": _series(outlook.places, unit),
+        "priority": [
+            np.argsort(order).tolist() for order in map(outlook.priority, shown, no_skill)
+        ],
+        "noSkill": no_skill,
+        "activity": listed(outlook.activity),
+        "whole": _whole(outlook, signals, unit),
+        "clusters": [
+            {k: one[k] for k in ("number", "status", "places", "everywhere")} for one in told
+        ],
+        "seasoned": is_seasoned(cube),
         "map": _map(Atlas(cube)),
     }
-    if not ahead.all():
-        late = by_place.isel(horizon=~ahead)
-        data["nowcast"] = _cases(late, unit) | {"open": listed(is_estimated(late).values)}
+    if outlook.members:
+        members = [part.tolist() for part in outlook.members.values()]
+        data["areas"] = _series(outlook.areas, unit) | {
+            "names": [*outlook.members],
+            "members": members,
+        }
+    if len(outlook.open):
+        late = outlook.late.transpose("location", "horizon", ...)
+        data["nowcast"] = {
+            "mean": listed(late["mean"].values, unit.digits),
+            "bands": listed(
+                late["quantiles"].sel(quantile=LEVELS).values[..., _BANDS], unit.digits
+            ),
+            "open": listed(outlook.open.T),
+        }
+    if signals:
+        data["score"] = listed(signals.places["score"].to_numpy(), 1)
+        data["expected"] = listed(signals.places["expected"].to_numpy(), unit.digits)
+        if is_seasoned(cube):
+            ranges = signals.usual_ranges(recent.sizes["time"])
+            data["usual"] = listed(ranges.transpose(2, 0, 1), unit.digits)
     if "population" in cube and (cube["population"] > 0).any():
         data["population"] = listed(cube["population"].values)
     if "hotspot" in cube:
         data["hotspots"] = [np.flatnonzero(row == 1).tolist() for row in recent["hotspot"].values.T]
-    if "alarm" in made:
-        data["chance"] = listed(by_place["hotspot_probability"].values[:, ahead], CHANCE_DIGITS)
-        data["alarm"] = listed(week["alarm"].values * (1 + week["was_hotspot"].values))
-        data["drivers"] = listed(week["drivers"].values.T, 2)
-        data["driverNames"] = driver_names(made)
+    if outlook.labelled:
+        data["chance"] = listed(ahead["hotspot_probability"].values[shown], CHANCE_DIGITS)
+        data["alarm"], data["doubtful"] = (
+            listed(x[shown]) for x in (outlook.alarms, outlook.doubtful)
+        )
+        data["drivers"] = listed(ahead["drivers"].values[0].T, 2)
+        data["driverNames"] = [DRIVER_NAMES.get(x, x) for x in ahead["driver"].values.tolist()]
     return data
 
 
-def _cases(by_place: xr.Dataset, unit: Unit) -> dict[str, Any]:
-    bands = by_place["quantiles"].sel(quantile=[0.025, 0.25, 0.75, 0.975])
+def _series(series: Series, unit: Unit) -> dict[str, Any]:
+    """By series, and then by horizon."""
     return {
-        "ahead": days(by_place["target_end_date"]),
-        "mean": listed(by_place["mean"].values, unit.digits),
-        "bands": listed(bands.values, unit.digits),
+        "reported": listed(series.reported, unit.digits),
+        "last": listed(series.last, unit.digits),
+        "estimated": listed(series.estimated),
+        "mean": listed(series.mean.T, unit.digits),
+        "bands": listed(series.quantiles[_BANDS].T, unit.digits),
+        "trend": listed(series.trend.T),
+        "start": listed(series.start.T, unit.digits),
     }
 
 
-def _ranks(column: pd.Series) -> list[Any]:
-    """Numbers from the largest down, and names by the alphabet. Unknown values have no rank."""
-    if column.dtype.kind != "f":
-        return listed(column.str.normalize("NFD").str.casefold().rank(method="min").to_numpy())
-    return listed(column.rank(method="min", ascending=False).to_numpy())
+def _whole(outlook: Outlook, signals: Signals | None, unit: Unit) -> dict[str, Any]:
+    """Its curve and forecast, its usual range, and the same periods in earlier years."""
+    cube, calendar, curve = outlook.cube, outlook.calendar, outlook.curve
+    back = min(max(_CURVE[calendar.period], outlook.horizons[-1]), len(curve))
+    reported = outlook.together(cube["cases"].values[-back:].clip(min=0))
+    steps = np.arange(1 - back, outlook.horizons[-1] + 1)
+    data = _series(outlook.whole, unit) | {
+        "ends": np.datetime_as_string(calendar.shift(cube["time"].values[-1], steps), "D").tolist(),
+        "cases": listed(reported, unit.digits),
+        "curve": listed(curve[-back:], unit.digits),
+        "seasons": [],
+    }
+    for years in range(1, _SEASONS + 1):
+        if (then := len(curve) - 1 - calendar.periods(years)) >= 0:
+            rows = then + steps
+            values = np.where(
+                (rows >= 0) & (rows < len(curve)), curve.take(rows, mode="clip"), np.nan
+            )
+            year = cube.get_index("time")[-1].year - years
+            data["seasons"].append({"name": str(year), "values": listed(values, unit.digits)})
+    if (usual := usual_of_whole(outlook, signals)) is not None:
+        data["usual"] = listed(usual[:, -back:], unit.digits)
+    return data
 
 
 def listed(values: np.ndarray, decimals: int = 0) -> list[Any]:

@@ -9,7 +9,7 @@ import xarray as xr
 from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.evaluation.baselines import LAST_WEEK, last_week
 from pyro_stgp.prediction.forecasts import LEVELS, open_forecast
-from pyro_stgp.report.cautions import SETTLED, completeness
+from pyro_stgp.report.cautions import incomplete
 from pyro_stgp.workflow.editions import BASELINE, FORECAST, Edition
 
 _SCORED = ("hotspot_probability", "alarm", "mean", "quantiles")
@@ -34,9 +34,7 @@ def as_issued(editions: Sequence[Edition], cube: xr.Dataset, made: xr.Dataset) -
     today, name = made["origin"].values, made.attrs["model"]
     standing = {e.record.origin: e for e in editions if np.datetime64(e.record.origin) < today}
     chosen = [standing[origin] for origin in sorted(standing)[-_MOST_EDITIONS:]]
-    calendar, shares = calendar_of(cube), completeness(made)
-    unsettled = shares["target_end_date"].values[shares.values < SETTLED]
-    weeks = cube.get_index("time").difference(unsettled)
+    calendar, weeks = calendar_of(cube), cube.get_index("time").difference(incomplete(made, cube))
     tasks = [
         (forecast["origin"].values, horizon, [forecast, naive])
         for forecast, naive in (

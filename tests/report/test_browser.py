@@ -1,3 +1,4 @@
+import re
 import shutil
 from contextlib import contextmanager
 
@@ -7,8 +8,7 @@ import pytest
 
 from pyro_stgp import write_report
 from pyro_stgp.report.payload import listed
-from pyro_stgp.report.summary import chance
-from pyro_stgp.report.unit import CHANCE_DIGITS, Unit
+from pyro_stgp.report.unit import CHANCE_DIGITS, Unit, chance
 
 playwright = pytest.importorskip("playwright.sync_api")
 CHROMIUM = shutil.which("chromium")
@@ -40,6 +40,10 @@ def opened(browser, path, width):
     page.close()
 
 
+def traces(page, chart):
+    return dict(page.evaluate(f"byId('{chart}').data.map(trace => [trace.name, trace.y])"))
+
+
 def point_at(page, selector):
     mark = page.locator(selector)
     mark.scroll_into_view_if_needed()
@@ -59,9 +63,9 @@ def test_search_hover_and_click_show_a_place_as_text(
             page.fill("#search", query)
             page.press("#search", "Enter")
             expect(name).to_contain_text(found)
-        history = page.evaluate("document.getElementById('history').data.map(trace => trace.y)")
-        assert history[0] == cube["cases"].values[:, 3].tolist()
-        np.testing.assert_allclose(history[2], forecast["mean"].values[:, 3], atol=0.006)
+        history = traces(page, "history")
+        assert history["Reported"] == cube["cases"].values[:, 3].tolist()
+        np.testing.assert_allclose(history["Forecast"], forecast["mean"].values[:, 3], atol=0.006)
         page.fill("#search", "nowhere at all")
         expect(page.locator("#matches")).to_have_text("No place matches.")
 
@@ -72,26 +76,37 @@ def test_search_hover_and_click_show_a_place_as_text(
 
         page.click("#map [data-title='Zoom in']")
         rows = page.locator("tr[data-place]:visible")
-        expect(rows).to_have_count(15)
+        expect(rows).to_have_count(8)
         page.click("#more")
         page.click("tr[data-place='0']")
         expect(name).to_contain_text(odd_names[0])
         page.select_option("#kind", "new")
         expect(rows).to_have_count(int((forecast["was_hotspot"] == 0).sum()))
         page.select_option("#kind", "")
+        page.click("#horizon label:has([value='1'])")
+        expect(page.locator("p[data-horizon]:visible")).to_contain_text("2 weeks ahead")
         for clicks in (-1, 1):
-            page.click("th[data-rank='expected'] button")
+            page.click("th[data-order='mean'] button")
             order = rows.evaluate_all("rows => rows.map(row => Number(row.dataset.place))")
-            assert order == np.argsort(clicks * forecast["mean"].values[0]).tolist()
+            assert order == np.argsort(clicks * forecast["mean"].values[1]).tolist()
         with page.expect_download() as download:
             page.click("#download")
-        table = pd.read_csv(download.value.path(), index_col="location").sort_index()
+        table = (
+            pd.read_csv(download.value.path(), index_col="location")
+            .query("horizon == 1")
+            .sort_index()
+        )
         np.testing.assert_allclose(table["expected"], forecast["mean"][0], rtol=1e-5)
         assert table["name"].iloc[[1, 3]].tolist() == ["'=1+1", "Écluse"]
         page.select_option("#group", cube["group"].values[0])
         expect(rows).to_have_count(1)
-        page.select_option("#measure", "Expected cases per 100,000")
-        expect(page.locator("#map .cbtitle")).to_contain_text("per 100,000")
+        page.select_option("#kind", "areas")
+        expect(page.locator("#ranking tbody tr")).to_have_count(len(set(cube["group"].values)))
+        page.select_option("#measure", "forecast cases")
+        shades = page.evaluate("byId('map').data[0].z")
+        np.testing.assert_allclose(shades, np.delete(forecast["mean"].values[1], 5), atol=0.006)
+        page.click("#others summary")
+        expect(page.locator("#errors-key")).to_contain_text("Same as last week")
         assert page.evaluate("document.getElementById('map').layout.geo.projection.scale") > 1
         assert page.evaluate("window.ran") is None and page.locator("main img").count() == 0
 
@@ -116,22 +131,27 @@ def test_nowcasts_join_a_places_history(browser, late, tmp_path):
     cube, model, past = late
     write_report(model, cube, tmp_path / "r.html", backtest=past, unit="admissions")
     with opened(browser, tmp_path / "r.html", 375) as page:
-        chart, title = (page.locator(f"#history{part}").bounding_box() for part in ("", " .ytitle"))
-        assert title["y"] + title["height"] <= chart["y"] + chart["height"]
+        curve = page.locator("#curve").bounding_box()
+        assert curve["y"] + curve["height"] < 740  # a phone's first screen
         playwright.expect(page.locator("#place-facts")).to_contain_text("Nowcast:")
-        traces = "document.getElementById('history').data.map(t => [t.name, t.x.length])"
-        weeks = dict(page.evaluate(traces))
-        assert weeks["Nowcast"] == weeks["Reported so far"] == 16 - weeks["Reported"] > 0
-        assert weeks["Expected"] == weeks["95% interval"] == 1
+        for chart in (traces(page, "history"), traces(page, "curve")):
+            assert chart["Nowcast"][-1] > (chart["Reported so far"][-1] or 0)
+            assert len(chart["Reported"]) < cube.sizes["time"] and len(chart["Forecast"]) == 1
 
 
-def test_counts_and_coordinates_alone_make_a_page_that_fits_a_phone(browser, bare, tmp_path):
-    cube, model, past = bare
-    write_report(model, cube, tmp_path / "r.html", backtest=past)
-    with opened(browser, tmp_path / "r.html", 375) as page:
-        assert page.inner_text("h1").startswith("Case forecast")
-        assert page.locator("#simulated").count() == 0
-        middle = point_at(page, "#map .scattergeo .point >> nth=11")
-        playwright.expect(page.locator("#map .hovertext")).to_contain_text("R12")
+def test_months_with_clusters_fit_a_phone_and_two_pages(browser, outbreaks, tmp_path):
+    cube, model = outbreaks
+    write_report(model, cube, tmp_path / "r.html")
+    with opened(browser, tmp_path / "r.html", 360) as page:
+        assert page.inner_text("h1").startswith("Cases") and not page.locator("#simulated").count()
+        assert sorted(page.locator("#now-map .scattergeo text").all_text_contents()) == ["1", "2"]
+        assert "Usual range" in page.inner_text("#place-facts")
+        assert {"Usual range", "2019", "2017"} <= set(traces(page, "curve"))
+        middle = point_at(page, "#now-map .scattergeo .point >> nth=0")
+        playwright.expect(page.locator("#now-map .hovertext")).to_contain_text("expected")
+        name = page.locator("#now-map .hovertext").text_content()[:5]
         page.mouse.click(*middle)
-        playwright.expect(page.locator("#place-name")).to_have_text("R12")
+        playwright.expect(page.locator("#place-name")).to_have_text(name)
+        assert not re.search("week|undefined|null|NaN", page.inner_text("main"), re.I)
+        assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="Letter"))) == 2
+        page.wait_for_function("() => byId('curve').layout.width === byId('curve').clientWidth")

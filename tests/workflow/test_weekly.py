@@ -107,7 +107,7 @@ def test_ten_weeks_with_a_kill_and_a_repeated_week(epidemic, publish, capsys):
     assert nowcasts["mean"].sum() > cube["cases"][-1].sum()
     page = Path("weeks/report.html").read_text("utf-8")
     assert page == (folders[-1] / "report.html").read_text("utf-8")
-    assert "Measles: hotspot forecast" in page and "as they were issued" in page
+    assert "<h1>Measles" in page and "as they were issued" in page
 
 
 def test_a_changed_job_or_a_correction_adds_an_edition(epidemic, publish, hub_tasks, capsys):

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.path import Path as Outline
 
+from pyro_stgp.cube.calendar import MONTHS, Calendar
 from pyro_stgp.cube.contract import is_simulated
 from pyro_stgp.errors import StgpError
 from pyro_stgp.report.atlas import Atlas, rings
@@ -68,6 +69,11 @@ def finish(ax: Axes, title: str, data: xr.Dataset, columns: int = 3) -> Axes:
         for text in legend.get_texts():
             text.set_parse_math(False)
     return ax
+
+
+def on_axis(calendar: Calendar, ends: np.ndarray) -> np.ndarray:
+    """A month is drawn at its own tick, which is its first day. Its last lies at the next one's."""
+    return calendar.start(ends) if calendar == MONTHS else ends
 
 
 def base_map(cube: xr.Dataset, ax: Axes | None) -> tuple[Axes, Atlas]:

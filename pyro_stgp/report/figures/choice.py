@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from pyro_stgp.config import UNTRAINED_CASES
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.contract import DateLike, week_index
 from pyro_stgp.errors import StgpError
 from pyro_stgp.evaluation.results import untrained
-from pyro_stgp.phrases import counted
+from pyro_stgp.report.style import horizon_name
 from pyro_stgp.storage import source_of
 
 
@@ -72,7 +73,8 @@ def at_horizon(data: xr.Dataset, horizon: int | None) -> xr.Dataset:
     if "origin" not in chosen.coords or "time" not in chosen["origin"].dims:
         return chosen
     if not (reached := chosen["origin"].notnull().values).any():
-        raise StgpError(f"no round reached these weeks at horizon {horizon}; choose other weeks")
+        period = calendar_of(data).period
+        raise StgpError(f"no round reached these {period}s at horizon {horizon}; choose others")
     return chosen.isel(time=reached)
 
 
@@ -97,10 +99,7 @@ def interval(predictions: xr.Dataset, share: float) -> tuple[np.ndarray, np.ndar
 
 
 def weeks_ahead(predictions: xr.Dataset) -> str:
-    horizon = int(predictions["horizon"].max())
-    if horizon > 0:
-        return f"{counted(horizon, 'week')} ahead"
-    return "nowcast" + f" {counted(-horizon, 'week')} later" * (horizon < 0)
+    return horizon_name(calendar_of(predictions), int(predictions["horizon"].max()))
 
 
 def caution(predictions: xr.Dataset) -> str:

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from pyro_stgp.errors import StgpError
 from pyro_stgp.phrases import some
-from pyro_stgp.report.figures.canvas import axes, base_map, circle, finish, shade
-from pyro_stgp.report.style import BLANK, BLUE, RED, day_name
+from pyro_stgp.report.figures.canvas import axes, base_map, circle, finish, on_axis, shade
+from pyro_stgp.report.style import BLANK, BLUE, RED, period_title
 from pyro_stgp.report.unit import Unit
 
 
@@ -51,21 +51,22 @@ def cluster(cube: xr.Dataset, signals: pd.DataFrame, name: str) -> Figure:
     left, atlas = base_map(cube, both[0])
     shade(left, atlas, week["score"].to_numpy().clip(min=0), "Score", "YlOrBr", Normalize(0, 5))
     circle(left, atlas, inside.to_numpy(), "In the cluster")
-    finish(left, f"Week ending {day_name(pd.Timestamp(rows['date'].max()))}", cube)
+    finish(left, period_title(unit.calendar, pd.Timestamp(rows["date"].max())), cube)
 
     own = signals[signals["location"].isin(week.index[inside])].dropna(subset="expected")
     curve = own.groupby("date")[["cases", "expected"]].agg("mean" if unit.rates else "sum")
     dates, flagged = pd.to_datetime(curve.index), curve.index.isin(own["date"][own["signal"] == 1])
-    right = axes(both[1], (0, 0))
+    right, width = axes(both[1], (0, 0)), 0.85 * unit.calendar.days
+    dates = pd.DatetimeIndex(on_axis(unit.calendar, dates.values))
     for chosen, colour, label in (
         (~flagged, BLANK, "Reported"),
         (flagged, RED, "Reported, with a signal"),
     ):
-        right.bar(dates[chosen], curve["cases"][chosen], 6, color=colour, label=label)
+        right.bar(dates[chosen], curve["cases"][chosen], width, color=colour, label=label)
     right.plot(dates, curve["expected"], color=BLUE, marker=".", label="Expected")
     right.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=8))
     right.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    right.set_ylabel(unit.weekly, parse_math=False)
+    right.set_ylabel(unit.label, parse_math=False)
     places = week[inside].sort_values("score", ascending=False)
     finish(
         right,

@@ -43,7 +43,7 @@ def precision_recall(
     """
     shown = _labelled(backtest, horizon)
     if not (shown["hotspot"] == 1).any():
-        raise StgpError("the backtest's weeks have no hotspot to recall; test more weeks")
+        raise StgpError("the backtest has no hotspot to recall; test more periods")
     ax = axes(ax, _SIZE)
     for name, chance, alarm, true, style in _models(shown):
         _, tie = np.unique(-chance, return_inverse=True)  # a threshold cannot split a tie

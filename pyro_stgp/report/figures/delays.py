@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.contract import check_cube
 from pyro_stgp.diagnostics.delays import completeness
 from pyro_stgp.errors import StgpError
@@ -47,7 +48,7 @@ def delay_curves(cube: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     if (found := completeness(check_cube(cube))) is None:
         raise StgpError(
             f"{source_of(cube, 'cube')}: has no two vintages that can be compared; prepare it "
-            "from a table with a column `as_of` that spans some weeks"
+            "from a table with a column `as_of` that spans some periods"
         )
     ax, dates, ages = axes(ax, _SIZE), found["vintage"].values, found["age"].values
     colours = plt.get_cmap("Blues")(np.linspace(1, 0.3, len(dates)))[::-1]
@@ -55,7 +56,8 @@ def delay_curves(cube: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         label = f"As of {day_name(date)}" if date in (dates[0], dates[-1]) else None
         ax.plot(ages, shares, ".-", color=colour, linewidth=1.1, markersize=4, label=label)
     ax.axhline(1, color=GREY, ls=":", lw=1)
-    ax.set(xlabel="Weeks before the vintage's last", ylabel="Share of the final count")
+    period = calendar_of(cube).period
+    ax.set(xlabel=f"{period.title()}s before the vintage's last", ylabel="Share of the final count")
     ax.set_xlim(-0.5, ages[-1] + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.yaxis.set_major_formatter(PercentFormatter(1))

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, SymLogNorm
 
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.contract import DateLike, covariate_names, covariate_values, week_index
 from pyro_stgp.errors import StgpError
 from pyro_stgp.report.atlas import Atlas
@@ -19,7 +20,7 @@ from pyro_stgp.report.figures.choice import (
     one_week,
     weeks_ahead,
 )
-from pyro_stgp.report.style import day_name
+from pyro_stgp.report.style import period_title
 from pyro_stgp.report.unit import Unit
 
 
@@ -47,7 +48,7 @@ def hotspot_map(cube: xr.Dataset, week: DateLike | None = None, *, ax: Axes | No
     need(cube, ["cases", "lon", "lat"], "give a cube")
     seen = one_week(cube, week)
     values, unit = seen["cases"].clip(min=0), Unit.of(cube)
-    label = unit.weekly
+    label = unit.label
     if not unit.rates and "population" in cube and (cube["population"] > 0).any():
         values = 1e5 * values / cube["population"].where(cube["population"] > 0)
         label = f"New {unit.name} per 100,000 people"
@@ -55,7 +56,7 @@ def hotspot_map(cube: xr.Dataset, week: DateLike | None = None, *, ax: Axes | No
     shade(ax, atlas, values.values, label, "YlOrBr", Normalize(0, _ceiling(values.values)))
     if "hotspot" in cube:
         circle(ax, atlas, seen["hotspot"].values == 1, "Hotspot")
-    return finish(ax, f"Week ending {day_name(seen['time'].values)}", cube)
+    return finish(ax, period_title(calendar_of(cube), seen["time"].values), cube)
 
 
 def covariate_map(
@@ -97,7 +98,8 @@ def covariate_map(
     ax, atlas = base_map(cube, ax)
     shade(ax, atlas, values[row], label[:1].upper() + label[1:], colours, norm)
     dated = "time" in cube[name].dims
-    title = f"Week ending {day_name(cube['time'].values[row])}" if dated else "All weeks"
+    calendar = calendar_of(cube)
+    title = period_title(calendar, cube["time"].values[row]) if dated else f"All {calendar.period}s"
     return finish(ax, title, cube)
 
 
@@ -201,7 +203,7 @@ def _target_week(
     if week is None:
         predictions = at_horizon(predictions, horizon)
     shown = on_map(one_week(by_time(predictions, horizon), week), cube)
-    return shown, f"Week ending {day_name(shown['time'].values)}, {weeks_ahead(shown)}"
+    return shown, f"{period_title(calendar_of(cube), shown['time'].values)}, {weeks_ahead(shown)}"
 
 
 def _shade_counts(ax: Axes, atlas: Atlas, values: np.ndarray, label: str) -> None:

@@ -8,17 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from pyro_stgp.cube.contract import WEEK
+from pyro_stgp.cube.calendar import Calendar, calendar_of
 from pyro_stgp.cube.places import find_place, place_names
 from pyro_stgp.errors import StgpError
-from pyro_stgp.report.figures.canvas import axes, finish
+from pyro_stgp.report.figures.canvas import axes, finish, on_axis
 from pyro_stgp.report.figures.choice import by_time, caution, interval, need, pick, weeks_ahead
 from pyro_stgp.report.style import BLUE, INK, ORANGE, RED
 from pyro_stgp.report.unit import Unit
 
 _SIZE = (6.5, 3.4)
-_HALF_WEEK = np.timedelta64(84, "h")
-_HISTORY, _NOWCAST_HISTORY = 26, 8  # weeks shown before the first prediction
+_HISTORY, _NOWCAST_HISTORY = 26, 8  # periods shown before the first prediction
 _NOWCAST_CURE = "forecast or backtest with nowcast=N, and choose a horizon of 0 or below"
 
 
@@ -85,11 +84,21 @@ def case_forecast(
     """
     seen, title = _place(cube, location)
     shown = pick(by_time(predictions, horizon), "location", seen["location"].item())
-    weeks, ax = shown["time"].values, _over_time(ax)
-    _draw_intervals(ax, shown)
+    weeks, ax, calendar = shown["time"].values, _over_time(ax), calendar_of(cube)
+    _draw_intervals(ax, shown, calendar)
     ahead = "" if shown["horizon"].ndim else f", {weeks_ahead(shown)}"
-    ax.plot(*_line(shown["mean"]), "o-", color=BLUE, markersize=2.5, label=f"Expected{ahead}")
-    _draw_cases(ax, seen.sel(time=slice(weeks[0] - _HISTORY * WEEK, weeks[-1])))
+    ax.plot(
+        *_line(shown["mean"], calendar), "o-", color=BLUE, markersize=2.5, label=f"Expected{ahead}"
+    )
+    _draw_cases(
+        ax,
+        seen.sel(
+            time=slice(
+                calendar.shift(weeks[0], -max(_HISTORY, len(weeks) * shown["horizon"].ndim)),
+                weeks[-1],
+            )
+        ),
+    )
     return finish(ax, title + caution(shown), cube)
 
 
@@ -137,22 +146,23 @@ def case_nowcast(
         raise StgpError(f"there is no nowcast at these horizons; {_NOWCAST_CURE}")
     if 0.5 not in shown["quantile"]:
         raise StgpError("the nowcast has no median; ask for the quantile 0.5")
-    shown, ax = shown.isel(time=late), _over_time(ax)
+    shown, ax, calendar = shown.isel(time=late), _over_time(ax), calendar_of(cube)
     weeks, reported = shown["time"].values, shown["reported"].values
-    _draw_intervals(ax, shown)
+    _draw_intervals(ax, shown, calendar)
     label = "nowcast" if shown["horizon"].ndim else weeks_ahead(shown)
-    median = _line(shown["quantiles"].sel(quantile=0.5))
+    median = _line(shown["quantiles"].sel(quantile=0.5), calendar)
     ax.plot(*median, "o-", color=BLUE, markersize=2.5, label=f"Median {label}")
     now = seen["cases"].clip(min=0).reindex(time=weeks)
     revised = not np.allclose(now, reported, equal_nan=True)
     if revised:
         style: dict[str, Any] = {"color": RED, "linewidth": 1, "markersize": 4}
-        ax.plot(*_line(shown["reported"]), "v--", **style, label="Reported at the time")
+        ax.plot(*_line(shown["reported"], calendar), "v--", **style, label="Reported at the time")
     if (silent := np.isnan(reported)).any():
-        on_axis: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-        ax.plot(weeks[silent], np.zeros(silent.sum()), "x", color=RED, **on_axis, label="No report")
+        below: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        x = on_axis(calendar, weeks[silent])
+        ax.plot(x, np.zeros(len(x)), "x", color=RED, **below, label="No report")
     recent = seen.drop_vars("hotspot", errors="ignore")
-    recent = recent.sel(time=slice(weeks[0] - _NOWCAST_HISTORY * WEEK, weeks[-1]))
+    recent = recent.sel(time=slice(calendar.shift(weeks[0], -_NOWCAST_HISTORY), weeks[-1]))
     _draw_cases(ax, recent, "Reported by now" if revised else "Reported so far")
     return finish(ax, title + caution(shown), cube)
 
@@ -195,29 +205,32 @@ def probability_history(
     seen, title = _place(cube, location)
     shown = pick(by_time(predictions, horizon), "location", seen["location"].item())
     weeks, chance, ax = shown["time"].values, shown["hotspot_probability"].values, _over_time(ax)
+    calendar = calendar_of(cube)
+    x, half = on_axis(calendar, weeks), _half(calendar)
     if "hotspot" in seen:
-        true = weeks[seen["hotspot"].reindex(time=weeks).values == 1]
+        true = x[seen["hotspot"].reindex(time=weeks).values == 1]
         if len(true):
-            ax.bar(true, 1, WEEK, color=ORANGE, alpha=0.3, lw=0, label="Observed hotspot")
+            ax.bar(true, 1, 2 * half, color=ORANGE, alpha=0.3, lw=0, label="Observed hotspot")
     ahead = "" if shown["horizon"].ndim else f", {weeks_ahead(shown)}"
     ax.plot(
-        *_line(shown["hotspot_probability"]),
+        *_line(shown["hotspot_probability"], calendar),
         ".-",
         color=BLUE,
         label=f"Probability{ahead}",
         clip_on=False,
     )
     raised = shown["alarm"].values == 1
-    ax.plot(weeks[raised], chance[raised], "^", color=INK, label="Alarm", clip_on=False)
+    ax.plot(x[raised], chance[raised], "^", color=INK, label="Alarm", clip_on=False)
     ax.set(ylim=(0, 1), ylabel="Hotspot probability")
-    ax.set_xlim(weeks[0] - _HALF_WEEK, weeks[-1] + _HALF_WEEK)
+    ax.set_xlim(x[0] - half, x[-1] + half)
     return finish(ax, title, cube)
 
 
 def _place(cube: xr.Dataset, location: str) -> tuple[xr.Dataset, str]:
     need(cube, ["cases", "lon"], "give the cube first")
     position = find_place(cube, location)
-    return cube.isel(location=position), place_names(cube)[position]
+    dated = cube.assign_attrs(period=calendar_of(cube).period)  # a short part could not tell
+    return dated.isel(location=position), place_names(cube)[position]
 
 
 def _over_time(ax: Axes | None) -> Axes:
@@ -233,33 +246,39 @@ def _over_time(ax: Axes | None) -> Axes:
     return ax
 
 
-def _line(values: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+def _half(calendar: Calendar) -> np.timedelta64:
+    return np.timedelta64(round(12 * calendar.days), "h")
+
+
+def _line(values: xr.DataArray, calendar: Calendar) -> tuple[np.ndarray, np.ndarray]:
     """With NaN in the weeks that were passed over, so that no line crosses them."""
     weeks = values["time"].values
-    every = np.arange(weeks.min(), weeks.max() + WEEK, WEEK)
-    return every, values.reindex(time=every).values
+    every = calendar.through(weeks.min(), weeks.max())
+    return on_axis(calendar, every), values.reindex(time=every).values
 
 
-def _draw_intervals(ax: Axes, shown: xr.Dataset) -> None:
+def _draw_intervals(ax: Axes, shown: xr.Dataset, calendar: Calendar) -> None:
     weeks = shown["time"].values
-    runs = np.split(np.arange(len(weeks)), np.flatnonzero(np.diff(weeks) != WEEK) + 1)
+    x, steps = on_axis(calendar, weeks), calendar.between(weeks[:-1], weeks[1:])
+    runs = np.split(np.arange(len(weeks)), np.flatnonzero(steps != 1) + 1)
     for share, colour in ((0.95, "#d6e8f4"), (0.8, "#aed1e8"), (0.5, "#7db5da")):
         for run in runs if (ends := interval(shown, share)) else ():
             # One week has no width of its own.
-            spans = weeks[run] + (np.array([-1, 1]) if len(run) == 1 else 0) * _HALF_WEEK
+            spans = x[run] + (np.array([-1, 1]) if len(run) == 1 else 0) * _half(calendar)
             low, high = (np.broadcast_to(end[run], spans.shape) for end in ends or ())
             label = None if run[0] else f"{share:.0%} interval"
             ax.fill_between(spans, low, high, color=colour, lw=0, label=label)
 
 
 def _draw_cases(ax: Axes, seen: xr.Dataset, label: str = "") -> None:
-    weeks, cases, unit = seen["time"].values, seen["cases"].values, Unit.of(seen)
+    cases, unit = seen["cases"].values, Unit.of(seen)
+    weeks, period = on_axis(unit.calendar, seen["time"].values), unit.calendar.period
     label = label or f"Reported {'rate' if unit.rates else unit.name}"
     ax.plot(weeks, cases, ".-", color=INK, linewidth=1, markersize=3, label=label)
     if "hotspot" in seen:
         hot = seen["hotspot"].values == 1
-        ax.plot(weeks[hot], cases[hot], "D", color=RED, markersize=4.5, label="Hotspot week")
-    ax.set_ylabel(unit.weekly)
+        ax.plot(weeks[hot], cases[hot], "D", color=RED, markersize=4.5, label=f"Hotspot {period}")
+    ax.set_ylabel(unit.label)
     top = max(ax.get_ylim()[1], 0 if unit.rates else 1)
     ax.set_ylim(np.nanmin(cases, initial=0) - 0.02 * top, top)  # clear of the axis at 0
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=not unit.rates, steps=[1, 2, 5, 10]))

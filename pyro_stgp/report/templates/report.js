@@ -1,101 +1,81 @@
-// The page's controls. Text from the data only ever enters the page as text nodes.
+// The page's controls.
 
-const MOST_MATCHES = 8;
-let chosen = Number(arrangeRows()[0].dataset.place);
-
-function make(tag, properties, ...children) {
-  const element = Object.assign(document.createElement(tag), properties);
-  element.append(...children);
-  return element;
+function showActivity() {
+  const counts = data.words.activity.map((_, level) => data.activity.filter((found) => found === level).length);
+  const levels = [...counts.keys()].filter((level) => counts[level]).reverse();
+  const bar = levels.map((level) => make("i", { style: `flex:${counts[level]};background:${ACTIVITY_COLOURS[level]}` }));
+  byId("activity").replaceChildren(make("div", { className: "shares" }, ...bar), make("p", { className: "key", id: "activity-key" }));
+  showKey("activity", levels.map((level) => ["box", ACTIVITY_COLOURS[level], `${count(counts[level])} ${data.words.activity[level]}`]));
+  if (!levels.length) byId("activity").replaceChildren(small("Too little is known to tell."));
 }
 
-const dayName = (day) =>
-  new Date(day).toLocaleDateString("en-GB", { day: "numeric", month: "short", year: "numeric", timeZone: "UTC" });
-const redrawMap = () => drawMap(MEASURES[byId("measure").selectedIndex], chosen);
-
-function facts(i) {
-  const last = data.cases[i].at(-1);
-  const open = data.nowcast?.open[i].at(-1);
-  const parts = [last === null ? "No report last week." : `Last week${open ? " so far" : ""}: ${amount(last)}.`];
-  if (open) {
-    const [mean, bands] = [data.nowcast.mean[i].at(-1), data.nowcast.bands[i].at(-1)];
-    parts.push(" ", make("span", { className: "nowcast" }, `Nowcast: ≈ ${amount(mean)} (${interval(bands)}).`));
-  }
-  if (data.growth[i] !== null) parts.push(` Probability of a rise: ${chance(data.growth[i])}.`);
-  if (data.population?.[i]) parts.push(` Population ${count(data.population[i])}.`);
-  if (data.record?.places) {
-    const [raised, right, hotspots] = data.record.places[i];
-    parts.push(` Past alarms here: ${raised ? `${right} of ${raised} right` : "none"}; hotspots missed: ${hotspots - right}.`);
-  }
-  if (!data.alarm) return parts;
-  const className = `tag ${["none", "new", "continuing"][data.alarm[i]]}`;
-  return [make("span", { className }, ALARMS[data.alarm[i]]), " ", ...parts];
+function drawAll() {
+  showRows();
+  return Promise.all([drawWhole(), drawNow(), drawAhead(), view.paper || showPlace(), byId("others")?.open && drawErrors()]);
 }
 
-function drivers(i) {
-  const widest = Math.max(1, ...data.drivers[i].map(Math.abs));
-  const lines = data.drivers[i].flatMap((part, k) => {
-    const [width, bar] = [(50 * Math.abs(part)) / widest, make("i")];
-    bar.style.cssText = `width:${width}%;margin-left:${part < 0 ? 50 - width : 50}%;background:${part < 0 ? BLUE : RED}`;
-    const factor = Math.exp(Math.abs(part));
-    const effect = factor < 1.05 ? "no effect" : `${part < 0 ? "÷" : "×"} ${factor > 1000 ? "over 1,000" : count(factor, true)}`;
-    return [make("span", {}, data.driverNames[k]), make("span", { className: "push" }, bar), make("span", {}, effect)];
-  });
-  return [make("small", {}, "What moves the odds of a hotspot"), ...lines];
+for (const [id, all, draw] of [["now-measure", NOW, drawNow], ["measure", AHEAD, drawAhead]]) {
+  byId(id).append(...all.map(({ name }) => make("option", {}, name)));
+  byId(id).onchange = draw;
 }
-
-function showPlace(i) {
-  chosen = i;
-  const id = data.names[i].startsWith(data.ids[i]) ? [] : [" ", make("small", {}, data.ids[i])];
-  byId("place-name").replaceChildren(data.names[i], ...id);
-  byId("place-facts").replaceChildren(...facts(i));
-  byId("place-weeks").replaceChildren(...data.ahead.map((day, h) => {
-    const cells = [data.chance && chance(data.chance[i][h]), amount(data.mean[i][h], true), interval(data.bands[i][h])];
-    const numbers = cells.filter(Boolean).map((text) => make("td", { className: "n" }, text));
-    return make("tr", {}, make("td", {}, dayName(day)), ...numbers);
-  }));
-  if (data.drivers) byId("drivers").replaceChildren(...drivers(i));
-  for (const row of rows) row.classList.toggle("chosen", Number(row.dataset.place) === i);
-  return Promise.all([drawHistory(i), redrawMap()]);
+// A map of no change would be blank.
+const moves = places.trend.some((codes) => data.shown.some((h) => [GROWING, FALLING, REBOUND].includes(codes[h])));
+if (!moves) byId("measure").selectedIndex = AHEAD.findIndex(({ name }) => name.startsWith("forecast"));
+byId("horizon").onchange = ({ target }) => {
+  view.step = Number(target.value);
+  for (const note of document.querySelectorAll("[data-horizon]")) note.hidden = note.dataset.horizon !== target.value;
+  showRows();
+  drawAhead();
+};
+byId("order").onchange = () => (reversed = false);
+byId("ranking").onchange = showRows;
+byId("more").onclick = () => {
+  allRows = !allRows;
+  showRows();
+};
+byId("more-clusters")?.addEventListener("click", ({ target }) => target.remove());
+byId("others")?.addEventListener("toggle", ({ target }) => target.open && drawErrors());
+for (const head of document.querySelectorAll("th[data-order]")) {
+  head.onclick = () => {
+    reversed = byId("order").value === head.dataset.order && !reversed;
+    byId("order").value = head.dataset.order;
+    showRows();
+  };
 }
-
-function goTo(i) {
-  byId("matches").replaceChildren();
-  showPlace(i);
-  byId("place").scrollIntoView({ block: "nearest" });
-}
-
-// Accents, case and the order of words do not matter.
-const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
-const searchable = everywhere.map((i) => folded(`${data.names[i]} ${data.ids[i]}`));
-
-function search() {
-  const query = folded(byId("search").value).trim();
-  const words = query.split(/[\s,]+/);
-  const rank = (i) => 2 * (folded(data.ids[i]) === query) + searchable[i].startsWith(query);
-  const found = everywhere.filter((i) => words.every((word) => searchable[i].includes(word)));
-  found.sort((a, b) => rank(b) - rank(a) || data.mean[b][0] - data.mean[a][0]);
-  const items = found.slice(0, MOST_MATCHES).map((i) =>
-    make("button", { onclick: () => goTo(i) }, data.names[i], " ", make("small", {}, data.ids[i])));
-  const rest = found.length - MOST_MATCHES;
-  if (rest > 0) items.push(make("p", { className: "quiet" }, `${count(rest)} more: type on to narrow them down.`));
-  if (!found.length) items.push(make("p", { className: "quiet" }, "No place matches."));
-  byId("matches").replaceChildren(...(query ? items : []));
-}
-
-byId("measure").append(...MEASURES.map(({ name }) => make("option", {}, name)));
-byId("measure").onchange = redrawMap;
-byId("span").onchange = () => drawHistory(chosen);
 byId("search").oninput = search;
 byId("search").onkeydown = ({ key }) => {
   const first = byId("matches").querySelector("button");
   if (key === "Enter") first?.click();
   if (key === "ArrowDown") first?.focus();
 };
-document.addEventListener("click", ({ target }) => target.closest(".finder") || byId("matches").replaceChildren());
-for (const row of rows) row.onclick = () => goTo(Number(row.dataset.place));
+document.addEventListener("click", ({ target }) => {
+  const place = target.closest("[data-place]")?.dataset.place;
+  if (place) goTo(Number(place));
+  else if (!target.closest(".finder")) byId("matches").replaceChildren();
+});
 
-Promise.all([showPlace(chosen), data.record && drawRecord(data.record)]).then(() => {
-  byId("map").on("plotly_click", ({ points }) => goTo(points[0].customdata));
+// Charts have a fixed size, so they are drawn again for paper and for another width.
+let [drawnWidth, waiting] = [innerWidth, null];
+addEventListener("resize", () => {
+  clearTimeout(waiting);
+  if (innerWidth !== drawnWidth && !view.paper) waiting = setTimeout(() => (drawnWidth = innerWidth) && drawAll(), 150);
+});
+for (const event of ["beforeprint", "afterprint"]) {
+  addEventListener(event, () => {
+    view.paper = event === "beforeprint";
+    // After printing, the page has its width on the screen back only a moment later.
+    if (view.paper) drawAll();
+    else setTimeout(drawAll, 100);
+  });
+}
+
+view.place = Number(document.querySelector("#leads button")?.dataset.place ?? data.priority[0].indexOf(0));
+showActivity();
+// The first screen is painted before the maps, which take seconds with thousands of places.
+drawWhole().then(() => new Promise((resolve) => setTimeout(resolve))).then(drawAll).then(() => {
+  for (const [id, draw] of [["now-map", drawNow], ["map", drawAhead]]) {
+    byId(id).on("plotly_click", ({ points }) => goTo(points[0].customdata));
+    byId(id).on("plotly_relayout", () => matchMedia("(pointer: coarse)").matches && draw());
+  }
   document.body.dataset.drawn = "yes";
 });
