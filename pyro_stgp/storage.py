@@ -15,11 +15,13 @@ import xarray as xr
 
 from pyro_stgp import __version__
 from pyro_stgp.errors import DiskError, StgpError
+from pyro_stgp.long_names import with_long_names
 
 FORMAT_VERSION = 3
 PARTIAL = ".partial-"
 PathLike = str | os.PathLike[str]
 _OUTLINES = "geometry"  # xarray would pad every outline to the length of the longest
+_CF_KINDS = ("cube", "forecast", "backtest")  # the others have names that CF does not allow
 # Suffixes that promise a format. Any other, or none, is the user's own business.
 _FORMATS = {
     "netCDF": ".nc .nc4 .cdf .netcdf .h5 .hdf5",
@@ -133,24 +135,29 @@ def _copy_permissions(old: Path, new: Path) -> None:
 
 def stamp(data: xr.Dataset, kind: str) -> xr.Dataset:
     """Mark a dataset as a cube, model, forecast or other file of ours, and of this release."""
-    return data.assign_attrs(
-        stgp_kind=kind, stgp_format_version=FORMAT_VERSION, stgp_version=__version__
+    cf = {"Conventions": "CF-1.11"} if kind in _CF_KINDS else {}
+    return with_long_names(data).assign_attrs(
+        cf, stgp_kind=kind, stgp_format_version=FORMAT_VERSION, stgp_version=__version__
     )
 
 
 def write_netcdf(data: xr.Dataset, path: PathLike, kind: str) -> None:
     # Stale encoding from an earlier file would cut longer strings short and turn NaN to integers.
     data = stamp(data.drop_encoding(), kind)
-    encoding = {
+    encoding: dict[Any, Any] = {
         name: {"zlib": True, "complevel": 1}
         for name, variable in data.data_vars.items()
         if variable.dtype.kind in "fiub" and variable.ndim and variable.size
     }
+    # A coordinate has no gaps, so CF forbids it a fill value.
+    encoding |= {k: {"_FillValue": None} for k in data.xindexes if data[k].dtype.kind == "f"}
     store(data, path, encoding)
 
 
 def store(data: xr.Dataset | xr.DataTree, path: PathLike, encoding: dict[Any, Any]) -> None:
     check_suffix(path, "netCDF")
+    if isinstance(data, xr.DataTree):
+        data = data.map_over_datasets(with_long_names)
     with atomic(path) as scratch:
         scratch.touch()  # the netCDF library would blame permissions for a full disk too
         try:

@@ -14,6 +14,7 @@ from pyro_stgp.cube.calendar import CALENDARS, DAYS
 from pyro_stgp.cube.days import to_dates, to_days
 from pyro_stgp.cube.reported import NEVER, ReportedCounts, differ
 from pyro_stgp.errors import StgpError
+from pyro_stgp.long_names import long_name
 from pyro_stgp.storage import source_of
 
 KEY = "vintage_key"
@@ -120,9 +121,10 @@ class ChangeLog:
             "newcomers": " ".join(map(str, self.kind.newcomers)),
         }
         along, spans = f"{name}_vintage", np.column_stack([self.spans, self.sizes])
+        dates = along, to_dates(self.dates), {"long_name": long_name(along)}
         stored = {
             name + _SPAN: xr.DataArray(
-                spans, dims=(along, _BOUND), coords={along: to_dates(self.dates)}, attrs=attrs
+                spans, dims=(along, _BOUND), coords={along: dates}, attrs=attrs
             )
         }
         for part, title in _CELLS.items():

@@ -11,6 +11,7 @@ import xarray as xr
 from pyro_stgp.cube.calendar import DAYS, WEEKS, Calendar, calendar_of
 from pyro_stgp.cube.days import to_dates, to_days
 from pyro_stgp.cube.totals import changes, own_shares, skipped, stopped
+from pyro_stgp.long_names import long_name
 
 NEVER = 2**31 - 1  # a day after all others
 BEYOND_PERIODS = ("earlier", "later_day")  # the dimensions of reports outside the cube's periods
@@ -205,14 +206,14 @@ class ReportedCounts:
             stored[f"{name}_earlier_reports"] = xr.DataArray(
                 self.values[:earlier],
                 dims=("earlier", "location"),
-                coords={"earlier": to_dates(self.days[:earlier])},
+                coords=_dated("earlier", self.days[:earlier]),
                 attrs={"long_name": f"{name} as reported before the first {period}", "units": "1"},
             )
         if later:
             stored[f"{name}_later_reports"] = xr.DataArray(
                 self.values[-later:],
                 dims=("later_day", "location"),
-                coords={"later_day": to_dates(self.days[-later:])},
+                coords=_dated("later_day", self.days[-later:]),
                 attrs={"long_name": f"{name} as reported after the last {period}", "units": "1"},
             )
         return stored
@@ -249,3 +250,7 @@ def _slots(step: Calendar, calendar: Calendar, ends: np.ndarray) -> np.ndarray:
     """On [period, date in it]: whether the period is that long."""
     rows = step.between(calendar.shift(ends, -1), ends)
     return np.arange(math.ceil(calendar.days / step.days)) < rows[:, None]
+
+
+def _dated(dim: str, days: np.ndarray) -> dict[str, xr.Variable]:
+    return {dim: xr.Variable(dim, to_dates(days), {"long_name": long_name(dim)})}

@@ -43,7 +43,7 @@ def truth(cube: xr.Dataset, folds: Sequence[Sequence[Round]]) -> xr.Dataset:
 
     labels = {k: cube[k].variable for k in ("location", "name", "group", "lon", "lat") if k in cube}
     result = xr.Dataset(
-        {"cases": reached("cases", float)},
+        {"cases": (*reached("cases", float), cube["cases"].attrs)},
         {
             **labels,
             "time": calendar_of(cube).shift(dates[0], targets),
@@ -79,6 +79,9 @@ def with_forecasts(result: xr.Dataset, made: Mapping[str, list[xr.Dataset]]) -> 
             columns = result.get_index("horizon").get_indexer(job["horizon"].values)
             np.add.at(row, columns, job.attrs["cpu_seconds"] / len(columns))
     result["cpu_seconds"] = ("model", "horizon"), seconds
+    units = result["cases"].attrs.get("units", "1")
     for key in result.data_vars:
         result[key].attrs = {"long_name": _DESCRIPTIONS[str(key)]}
+        if key in ("cases", "mean", "quantiles", "reported", "cpu_seconds"):
+            result[key].attrs["units"] = "s" if key == "cpu_seconds" else units
     return result

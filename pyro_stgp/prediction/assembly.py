@@ -83,6 +83,8 @@ def make_forecast(
         forecast = _with_total(forecast, samples)
     for key, variable in forecast.data_vars.items():
         variable.attrs["long_name"] = DESCRIPTIONS[str(key)]
+        if str(key).removeprefix("total_") in ("mean", "quantiles", "reported", "case_samples"):
+            variable.attrs["units"] = cube["cases"].attrs.get("units", "1")
     labels = {k: cube[k].variable for k in ("location", "name", "group", "lon", "lat") if k in cube}
     forecast = forecast.assign_coords(
         {**labels, "origin": origin, "target_end_date": ("horizon", targets)}

@@ -137,3 +137,17 @@ def test_one_long_outline_does_not_pad_the_others(cube, path):
     loaded = stgp.open_cube(path)
     xr.testing.assert_identical(loaded["geometry"], outlines)
     assert loaded["geometry"].nbytes < 100_000
+
+
+def test_every_variable_of_a_file_says_what_it_is(late, rates, tmp_path):
+    cube, model, _ = late
+    stgp.save_cube(cube.assign(my_own=cube["lon"].drop_attrs()), tmp_path / "cube.nc")
+    stgp.save_forecast(rates[1].forecast(rates[0]), tmp_path / "forecast.nc")
+    model.save(tmp_path / "model.nc")
+    for path in tmp_path.iterdir():
+        with xr.open_dataset(path) as file:
+            for name in set(file.variables) - {"time_bounds"}:
+                assert {"long_name", "standard_name"} & set(file[name].attrs), name
+            if "quantiles" in file:
+                assert file["quantiles"].units == "percent"
+                assert "_FillValue" not in file["quantile"].encoding
