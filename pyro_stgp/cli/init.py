@@ -65,8 +65,8 @@ def run(args: argparse.Namespace) -> None:
             log.warning("Warning: there is no %s yet; add it, or change %s in the job.", path, key)
     if args.hub:
         inputs = [part.at(x).name for part in parts for x in (part.data["cases"], *part.history)]
-        if path := write_metadata(args.hub, args.model_id, inputs, Path(args.output).parent):
-            print(f"Wrote {path}, for the hub's model-metadata folder. Fill in each TODO.")
+        if draft := write_metadata(args.hub, args.model_id, inputs, Path(args.output).parent):
+            print(f"Wrote {draft}, for the hub's model-metadata folder. Fill in each TODO.")
     print(f"Wrote {args.output}. Now, and each {period}: stgp run {shlex.quote(args.output)}")
 
 

@@ -196,7 +196,9 @@ class HubRound:
                 f"{name}: has the locations {some(ids, 3)}, and the hub has "
                 f"{some(asked, 3)}; prepare it with the hub's ids, or give it those with --recode"
             )
-        known = cube["cases"].notnull().values
+        known, active = cube["cases"].notnull().values, (cube["cases"].values > 0).mean(0)
+        if np.median(active) > 0.5:  # then a place that never has a case has absent rows, read as 0
+            known = known & (active > 0)
         ever, lately = (np.array(ids)[x.any(0)].tolist() for x in (known, known[-_SILENCE:]))
         found, shared = {id_: [id_] for id_ in lately}, set(asked) & set(ids)
         if total in asked and not holds_rates(cube):

@@ -106,7 +106,7 @@ def whole_paths(
             f" ahead, on {show(last)}; fit and forecast horizons 1 to {horizons[-1]}"
         )
 
-    seen = cube["cases"].sel(location=ids).to_pandas()[held <= origin].clip(lower=0)
+    seen = pd.DataFrame(cube["cases"].sel(location=ids).to_pandas())[held <= origin].clip(lower=0)
     known = seen.notna().any().to_numpy()
     gaps = seen.reindex(to_dates(days[~np.isin(horizons, drawn)])).isna().any().to_numpy() & known
     if gaps.any():

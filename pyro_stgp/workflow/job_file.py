@@ -98,9 +98,8 @@ class JobFile:
             own |= {key: getattr(self, key) | own.get(key, {}) for key in _TABLES}
             if "target" not in own["hub"] and "each" not in own["data"]:
                 own["hub"] = {}
-            found.append(
-                replace(self, **{"disease": self.disease or name} | own, series={}, name=name)
-            )
+            own = {"disease": self.disease or name, **own}
+            found.append(replace(self, **own, series={}, name=name))
         return found or [self]
 
     def targets(self) -> list[str]:

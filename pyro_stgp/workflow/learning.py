@@ -31,8 +31,10 @@ def learn(
             reason = "the hub wants a later peak"
     if reason:
         log.info("Fitting afresh, as %s.", reason)
-        options = job.fitting(horizon) | {"checkpoint": output / ".checkpoint"}
-        return fit(cube, history=history, **options), f"{origin:%F}"
+        model = fit(
+            cube, history=history, checkpoint=output / ".checkpoint", **job.fitting(horizon)
+        )
+        return model, f"{origin:%F}"
     assert last
     if intake.changed or now.get("history") != last.record.digests.get("history"):
         log.info("Updating the model, which was last fitted afresh for %s.", last.record.fitted)

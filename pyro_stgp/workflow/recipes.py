@@ -54,7 +54,7 @@ def derive_files(paths: Mapping[str, Path]) -> None:
         states.loc["US"] = {"name": "United States", **states[["lon", "lat"]].median()}
         write_csv(states.rename_axis("id").reset_index(), points)
     if not history.exists() and all(role in paths and paths[role].is_file() for role in HISTORY):
-        places = {"regions": paths["regions"], "population": paths["population"]}
+        places: dict[str, Any] = {"regions": paths["regions"], "population": paths["population"]}
         reading: dict[str, Any] = {"week_system": "mmwr", "columns": {"cases": "ili_plus"}}
         reading |= {"rates": True, "only_reported": True, "absent": "missing"}
         save_cube(prepare(_ili_plus(paths), **places, **reading), history)

@@ -20,7 +20,7 @@ INDEX = "index.html"
 
 
 class Outcomes(NamedTuple):
-    index: Path
+    page: Path
     new: list[Edition]
     errors: dict[str, str]  # by series. Its last edition stands, and the others go on.
     hub_file: Path | None

@@ -145,6 +145,18 @@ def test_a_place_without_data_is_neither_submitted_nor_summed(hub_tasks, cube, c
     assert "last 8 weeks of 2 locations, left out: R02, R03" in caplog.text
 
 
+def test_a_place_whose_absent_rows_were_read_as_0_is_not_submitted(hub_tasks):
+    rows = [
+        (day, id_, 9 * (id_ != "c" or day > "2021-04-20")) for day in SEASON[:3] for id_ in "abcd"
+    ]
+    rows = pd.DataFrame(rows, columns=["week_end", "id", "new_cases"])
+    regions = pd.DataFrame({"id": list("abcde"), "lon": range(5), "lat": 1})
+    cube = stgp.prepare(rows, regions, absent="zero")
+    Path("tasks.json").write_text(json.dumps(hub_tasks(regions["id"])))
+    round_ = HubRound.of(Hub.read("tasks.json"), "wk inc", cube, Choices())
+    assert cube["cases"].notnull().all() and list(round_.locations(cube)) == list("abcd")
+
+
 def round_of(config, cube, rounds, horizons, ends, unit="week"):
     task = config["rounds"][0]["model_tasks"][0]
     lists = {"reference_date": rounds, "horizon": horizons, "target_end_date": ends}
