@@ -77,10 +77,10 @@ def named(cube: xr.Dataset, disease: str | None, unit: str | None) -> xr.Dataset
 
 
 def shown_forecast(
-    model: Forecaster, cube: xr.Dataset, alarm: str | None, quantiles: int = 7
+    model: Forecaster, cube: xr.Dataset, alarm: str | None, quantiles: int = 7, most: int = 0
 ) -> xr.Dataset:
-    """Every horizon, nowcasts if the newest counts are incomplete, and draws for the totals."""
-    horizons = model.config.horizons
+    """Every horizon up to any `most`, nowcasts if counts are incomplete, and draws for totals."""
+    horizons = [each for each in model.config.horizons if not most or each <= most]
     nowcast = min(_NOWCAST_WEEKS, cube.sizes["time"]) * _is_incomplete(model, cube)
     samples = min(_DRAWS, _MOST_DRAWN // ((len(horizons) + nowcast) * cube.sizes["location"]))
     options: dict[str, Any] = {"alarm": alarm, "quantiles": quantiles, "samples": max(samples, 100)}

@@ -23,6 +23,7 @@ from pyro_stgp.storage import FORMAT_VERSION, PARTIAL, atomic, writing
 
 CUBE, MODEL, FORECAST, BASELINE = "cube.nc", "model.nc", "forecast.nc", "last_week.nc"
 REPORT, SCORES, _RECORD = "report.html", "scores.csv", "edition.json"
+CLUSTERS = "signals_clusters.csv"
 Digests = dict[str, list[str]]  # of the inputs, by their keys in the job file
 _NAME = re.compile(r"\d{4}-\d\d-\d\d(_\d+)?")
 

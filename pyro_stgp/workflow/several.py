@@ -1,12 +1,18 @@
 """The run of a job with several series: an edition of each, one index page and one hub file."""
 
 import logging
+import os
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
+
+from pyro_stgp.cube.contract import open_cube
 from pyro_stgp.errors import DiskError, StgpError
 from pyro_stgp.phrases import some
+from pyro_stgp.prediction.forecasts import open_forecast
 from pyro_stgp.progress import doing
+from pyro_stgp.report.index import Entry, write_index
 from pyro_stgp.storage import protected
 from pyro_stgp.workflow import editions
 from pyro_stgp.workflow.editions import Busy, Edition
@@ -41,11 +47,12 @@ def run_several(job: JobFile, as_of: str | None, accept: bool, retract: str | No
         series, new, errors = series_of(job), [], {}
         retracted = _retracted(series, retract)
         newest: dict[str, Edition | None] = {}
+        problems = {one.name: "The newest table has no row of it." for one, gone in series if gone}
         for one, absent in series:
             log.info("Series %s:", one.name)
             try:
                 if absent:
-                    log.warning("The table has no row of it now, so its last edition stands.")
+                    log.warning("%s Its last edition stands.", problems[one.name])
                 else:
                     with doing(one.name):
                         outcome = run_series(one, as_of, accept, retracted.get(one.name))
@@ -54,11 +61,28 @@ def run_several(job: JobFile, as_of: str | None, accept: bool, retract: str | No
                 raise
             except StgpError as error:
                 errors[one.name] = str(error)
+                problems[one.name] = str(error).replace(f"{job.path.parent}{os.sep}", "")
             newest[one.name] = editions.newest(one.at(one.output))
         with editions.draft(output) as draft:
             submitting = {one.name: newest[one.name] for one, _ in series if one.hub}
             file, lacking = combine(job, submitting, draft)
+            entries = [_entry(name, last, problems.get(name, "")) for name, last in newest.items()]
+            write_index(draft / INDEX, entries, job.title or job.disease)
+            editions.copy_if_changed(draft / INDEX, output / INDEX)
     return Outcomes(output / INDEX, new, errors, file, lacking)
+
+
+def _entry(name: str, edition: Edition | None, problem: str) -> Entry:
+    if edition is None:
+        return Entry(name, problem=problem)
+    folder, link = edition.folder, f"{edition.folder.parent.name}/{editions.REPORT}"
+    try:
+        cube, made = open_cube(folder / editions.CUBE), open_forecast(folder / editions.FORECAST)
+    except StgpError:
+        return Entry(name, link, problem=problem or f"Its edition {folder.name} is damaged.")
+    path, texts = folder / editions.CLUSTERS, dict.fromkeys(("cluster", "locations", "note"), str)
+    clusters = pd.read_csv(path, converters=texts) if path.is_file() else None
+    return Entry(name, link, cube, made, clusters, problem)
 
 
 def _retracted(series: list[Series], name: str | None) -> dict[str, str]:

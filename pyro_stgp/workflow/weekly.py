@@ -190,12 +190,12 @@ def _write_outputs(
     folder: Path,
 ) -> str:
     """The tables and the report; gives the options used."""
-    made = shown_forecast(model, cube, job.alarm or None, job.quantiles)
-    made = made.sel(horizon=slice(job.horizon))  # for a peak, the model reaches further
+    made = shown_forecast(model, cube, job.alarm or None, job.quantiles, job.horizon)
     _write_forecasts(made.drop_dims("sample"), cube, folder)
     signals = write_signals(cube, job.recurrence, folder)
     if job.geojson:
-        write_geojson(made.drop_dims("sample"), cube, folder / "forecasts.geojson", signals)
+        places = signals.places if signals else None
+        write_geojson(made.drop_dims("sample"), cube, folder / "forecasts.geojson", places)
     if (past := as_issued(earlier, cube, made)) is not None:
         write_csv(score(past), folder / editions.SCORES)
         write_csv(score(past, by="week"), folder / f"scores_by_{calendar_of(cube).period}.csv")
@@ -205,6 +205,7 @@ def _write_outputs(
         made,
         folder / editions.REPORT,
         past if past is not None and 1 in past["horizon"] else None,
+        signals=signals,
         issued=True,
         warnings=remarks,
     )

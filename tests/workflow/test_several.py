@@ -85,14 +85,14 @@ def test_two_series_fill_one_file_and_a_peak_costs_no_refit(rows, capsys):
     assert "the other: its data are for the round of 2021-03-13" in said
     assert "the other: other.csv: ends in the middle" in said
     assert set(submitted("2021-03-20")["target"]) == {"wk inc", "peak week inc"}
-    rows.to_csv("other.csv", index=False)
-    assert main(["run", "job.toml"]) == 0 and submitted("2021-03-20")["target"].nunique() == 3
+    assert "ends in the middle" in Path("weeks/index.html").read_text("utf-8")
 
     # A longer season needs a longer model, and a peak that is over costs no other target.
     tasks = Path("tasks.json").read_text()
     longer = json.dumps([*SEASON, "2021-04-03", "2021-04-10"])
     Path("tasks.json").write_text(tasks.replace(json.dumps(SEASON), longer))
-    assert main(["run", "job.toml"]) == 0 and "wants a later peak" in capsys.readouterr().err
+    assert main(["run", "job.toml"]) == 1 and "wants a later peak" in capsys.readouterr().err
+    rows.to_csv("other.csv", index=False)
     Path("tasks.json").write_text(tasks.replace(json.dumps(SEASON), json.dumps(SEASON[:2])))
     assert main(["run", "job.toml"]) == 4 and "that season's" in capsys.readouterr().err
     assert set(submitted("2021-03-20")["target"]) == {"wk inc", "wk other"}
@@ -132,6 +132,8 @@ def test_a_job_of_one_series_becomes_one_of_many_diseases(rows, capsys):
     assert [x for x in capsys.readouterr().out.split() if "2021" in x] == [
         f"{Path('weeks/b-flu-b/2021-03-13')}."
     ]
+    page = Path("weeks/index.html").read_text("utf-8")
+    assert "&lt;b&gt;Flu" in page and 'href="./mumps/report.html"' in page
     assert main(["run", "job.toml", "--retract", "weeks/measles/2021-03-13"]) == 1
     assert "start it with one of" in capsys.readouterr().err
 
