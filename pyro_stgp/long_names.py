@@ -4,6 +4,7 @@ import re
 
 import xarray as xr
 
+_ADDED = "stgp_named"
 _KNOWN = {
     "time": "last day of the period",
     "location": "location id",
@@ -40,6 +41,19 @@ def with_long_names(data: xr.Dataset) -> xr.Dataset:
     for name, variable in data.variables.items():
         if name not in bounds and not {"long_name", "standard_name"} & set(variable.attrs):
             variable.attrs = {**variable.attrs, "long_name": long_name(str(name))}
+    return data
+
+
+def for_a_file(data: xr.Dataset) -> xr.Dataset:
+    """It notes what it adds, so that a dataset comes back from its file as it was."""
+    named = with_long_names(data)
+    added = [str(k) for k, v in data.variables.items() if len(v.attrs) < len(named[k].attrs)]
+    return named.assign_attrs({_ADDED: "\n".join(added)} if added else {})
+
+
+def as_written(data: xr.Dataset) -> xr.Dataset:
+    for name in set(data.attrs.pop(_ADDED, "").split("\n")) & set(data.variables):
+        data.variables[name].attrs.pop("long_name", None)
     return data
 
 

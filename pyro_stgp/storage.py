@@ -15,7 +15,7 @@ import xarray as xr
 
 from pyro_stgp import __version__
 from pyro_stgp.errors import DiskError, StgpError
-from pyro_stgp.long_names import with_long_names
+from pyro_stgp.long_names import as_written, for_a_file, with_long_names
 
 FORMAT_VERSION = 3
 PARTIAL = ".partial-"
@@ -143,7 +143,7 @@ def stamp(data: xr.Dataset, kind: str) -> xr.Dataset:
 
 def write_netcdf(data: xr.Dataset, path: PathLike, kind: str) -> None:
     # Stale encoding from an earlier file would cut longer strings short and turn NaN to integers.
-    data = stamp(data.drop_encoding(), kind)
+    data = stamp(for_a_file(data.drop_encoding()), kind)
     encoding: dict[Any, Any] = {
         name: {"zlib": True, "complevel": 1}
         for name, variable in data.data_vars.items()
@@ -201,7 +201,7 @@ def read_netcdf(path: PathLike, kind: str) -> xr.Dataset:
             f"give a {kind} file written by stgp"
         ) from error
     loaded.encoding["source"] = str(path)
-    return loaded
+    return as_written(loaded)
 
 
 def source_of(data: xr.Dataset, otherwise: str) -> str:
