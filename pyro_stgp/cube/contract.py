@@ -32,7 +32,6 @@ from pyro_stgp.cube.days import to_days
 from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import PathLike, read_netcdf, source_of, write_netcdf
 
-WEEK = np.timedelta64(7, "D")
 DateLike: TypeAlias = str | np.datetime64 | pd.Timestamp
 _NO_COVARIATES = ("cases", "deaths", "hotspot", "lon", "lat", "population", "name", "group", KEY)
 
