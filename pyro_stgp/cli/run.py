@@ -66,7 +66,10 @@ def _several(job: "JobFile", args: argparse.Namespace) -> int:
     done = run_several(job, args.as_of, args.accept, args.retract)
     for edition in done.new:
         print(f"Wrote {edition.folder}.")
-    print("No new data. " * (not done.new) + f"Open the index in a browser: {done.page}")
+    print(
+        "No new data. " * (not done.new and not done.errors)
+        + f"Open the index in a browser: {done.page}"
+    )
     status = NO_NEW_DATA * args.expect_new
     if done.new:
         status = _tell_of_hub(done.hub_file, done.hub_errors)
