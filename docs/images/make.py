@@ -18,16 +18,14 @@ FLAGS = [
 
 
 def screenshot(report: Path) -> Image.Image:
-    """The page down to its third alarm."""
+    """The page down to the end of its first question."""
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
-        page = browser.new_page(viewport={"width": 1280, "height": 1400})
+        page = browser.new_page(viewport={"width": 1200, "height": 1400})
         page.goto(report.resolve().as_uri())
         page.wait_for_selector("body[data-drawn]")
-        bottom = page.eval_on_selector_all(
-            "tr[data-place]", "rows => rows.slice(0, 3).at(-1).getBoundingClientRect().bottom"
-        )
-        return Image.open(io.BytesIO(page.screenshot())).crop((0, 0, 1280, round(bottom)))
+        bottom = page.eval_on_selector("#now", "now => now.getBoundingClientRect().bottom")
+        return Image.open(io.BytesIO(page.screenshot())).crop((0, 0, 1200, round(bottom) + 12))
 
 
 def graph() -> Image.Image:

@@ -1,4 +1,4 @@
-"""Play six weeks of `stgp run` on a simulated epidemic with late reports."""
+"""Play four weeks of `stgp run` on a simulated disease with outbreaks and late reports."""
 
 import argparse
 

@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 import shapely
 import xarray as xr
 from pyproj import Proj
 from scipy.cluster.hierarchy import fclusterdata
 from scipy.spatial import KDTree
 
+from pyro_stgp.cube.contract import adjacency
 from pyro_stgp.cube.places import outlines
 from pyro_stgp.features.plane import Plane
 
@@ -60,7 +62,7 @@ class Atlas:
         self.points, self.shapes = np.empty(degrees.shape), shapes.copy()
         self.sheets: list[Sheet] = []
         taken: list[shapely.Geometry] = []
-        for members in regions(degrees):
+        for members in regions(degrees, adjacency(cube)):
             sheet = Sheet.of(members, degrees)
             if self.sheets:
                 extent = shapely.total_bounds(shapely.transform(shapes[members], sheet.project))
@@ -82,7 +84,7 @@ class Atlas:
         return page
 
 
-def regions(degrees: np.ndarray) -> list[np.ndarray]:
+def regions(degrees: np.ndarray, borders: sp.csr_array | None = None) -> list[np.ndarray]:
     """The positions of the mainland's locations, then those of each far-off region."""
     everything = np.arange(len(degrees))
     if len(degrees) < 5:
@@ -114,7 +116,9 @@ def regions(degrees: np.ndarray) -> list[np.ndarray]:
                 region |= members
                 break
         else:
-            if area(near | members) > most:
+            # A peninsula has few points along its neck, but it borders on the mainland.
+            joined = borders is not None and (borders @ near)[members].any()
+            if area(near | members) > most and not (joined and distance(members) < 2 * gap):
                 far.append(members)
             else:
                 near = near | members

@@ -8,6 +8,7 @@ import xarray as xr
 
 from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.places import texts
+from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.report import trend
 from pyro_stgp.report.outlook import CONTINUING, NEW, Outlook
 from pyro_stgp.report.style import in_passing
@@ -49,6 +50,7 @@ def excess(cluster: dict[str, Any], cube: xr.Dataset) -> str:
     if unit.rates:
         return f"{Unit().number(cluster['relative_risk'], True)} times the expected rate{since}"
     seen, expected = unit.number(cluster["cases"]), unit.number(cluster["expected"], True)
+    seen += " so far" * (len(vintage_dates(cube)) > 1)
     return f"{seen} against {expected} expected{since}"
 
 
@@ -57,7 +59,7 @@ def leads(
 ) -> list[Lead]:
     """A few places: new signals, new alarms, continuing ones, and then the largest growth.
 
-    `alarms` is whether those deserve a look. No kind takes all the room if there is another.
+    `alarms` is whether those deserve a look. Only new signals take all the room from the rest.
     """
     names = short_names(cube)
 
@@ -73,8 +75,9 @@ def leads(
         )
         kinds = [kinds[0], new, kinds[1], continuing, _growing(outlook, names)]
     found: dict[int, tuple[int, Lead]] = {}
-    for most in (_OF_A_KIND, _LEADS):
+    for limit in (_OF_A_KIND, _LEADS):
         for rank, kind in enumerate(kinds):
+            most = limit if rank else _LEADS
             while len(found) < _LEADS and sum(k == rank for k, _ in found.values()) < most:
                 if (lead := next(kind, None)) is None:
                     break
@@ -83,18 +86,20 @@ def leads(
 
 
 def _alarms(outlook: Outlook, kind: int, names: list[str]) -> Iterator[Lead]:
-    order = outlook.priority(0)
-    for place in order[((outlook.alarms[0] == kind) & ~outlook.doubtful[0])[order]].tolist():
-        likely = chance(outlook.ahead["hotspot_probability"].values[0, place])
-        status = "new" if kind == NEW else "continuing"
-        yield Lead(
-            place, names[place], f"{status} alarm", f"{_move(outlook, place)}; hotspot {likely}"
-        )
+    """Only those that are more likely than not, or come with clear growth."""
+    if not (raised := (outlook.alarms[0] == kind) & ~outlook.doubtful[0] & ~outlook.unheard).any():
+        return
+    order, likely = outlook.priority(0), outlook.ahead["hotspot_probability"].values[0]
+    raised &= (likely >= 0.5) | (outlook.places.trend[0] == trend.GROWING)
+    for place in order[raised[order]].tolist():
+        reason = f"{_move(outlook, place)}; hotspot {chance(likely[place])}"
+        yield Lead(place, names[place], "new alarm" if kind == NEW else "continuing alarm", reason)
 
 
 def _growing(outlook: Outlook, names: list[str]) -> Iterator[Lead]:
+    growing = (outlook.places.trend[0] == trend.GROWING) & ~outlook.unheard
     order = np.argsort(-outlook.places.extra[0], kind="stable")
-    for place in order[outlook.places.trend[0, order] == trend.GROWING].tolist():
+    for place in order[growing[order]].tolist():
         yield Lead(place, names[place], "growing", _move(outlook, place))
 
 

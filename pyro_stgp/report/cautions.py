@@ -17,7 +17,7 @@ from pyro_stgp.report.outlook import Outlook
 from pyro_stgp.report.style import in_passing, period_name
 
 SETTLED = 0.95  # the completeness from which a period's total is as good as final
-_TOO_LOW = "it may be incomplete"
+_TOO_LOW, _FEW_HOTSPOTS = "it may be incomplete", "too few to learn from"
 # How the warnings that bear on the last period are known, and what a reader is told of each.
 # {places} is the list with which the warning ends.
 _FOR_READERS = {
@@ -54,6 +54,8 @@ def cautions(outlook: Outlook, learned: np.datetime64, given: Sequence[str] = ()
         for mark, text in _FOR_READERS.items()
         if (found := [note for note in notes if mark in note])
     ]
+    if outlook.alarms[0].any() and any(_FEW_HOTSPOTS in text for text in checked):
+        notices.append("There have been too few hotspots to learn from: do not rely on the alarms.")
     return Cautions(notices, list(dict.fromkeys(notes)), incomplete(made, cube, checked))
 
 
@@ -69,10 +71,9 @@ def incomplete(made: xr.Dataset, cube: xr.Dataset, checked: list[str] | None = N
     """The periods that are not to be scored yet. `checked` are the cube's `data_warnings`."""
     shares = completeness(made)
     checked = data_warnings(cube, with_account=False) if checked is None else checked
-    low = cube["time"].values[-1:] if any(_TOO_LOW in text for text in checked) else []
-    return np.unique(
-        np.array([*shares["target_end_date"].values[shares < SETTLED], *low], "M8[ns]")
-    )
+    late = shares["target_end_date"].values[shares < SETTLED]
+    low = any(_TOO_LOW in text for text in checked)
+    return np.union1d(late, cube["time"].values[-1:]) if low else late
 
 
 def _late(made: xr.Dataset, cube: xr.Dataset) -> Iterator[str]:
@@ -88,8 +89,7 @@ def _late(made: xr.Dataset, cube: xr.Dataset) -> Iterator[str]:
 def _silent(outlook: Outlook) -> Iterator[str]:
     """A place that has long been silent is no news."""
     places, cube = outlook.places, outlook.cube
-    lately = cube["cases"].values[-len(places.recent) :]
-    silent = np.flatnonzero(np.isnan(places.reported) & ~np.isnan(lately).all(0))
+    silent = np.flatnonzero(np.isnan(places.reported) & ~outlook.unheard)
     if len(silent):
         largest = silent[np.argsort(-places.mean[0, silent], kind="stable")]
         yield f"No report yet from {some(np.array(short_names(cube), object)[largest], 2)}."

@@ -9,9 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from pyro_stgp.cube.calendar import calendar_of
-from pyro_stgp.cube.contract import holds_rates, is_simulated
+from pyro_stgp.cube.contract import is_simulated
 from pyro_stgp.report import trend
 from pyro_stgp.report.attention import leads
+from pyro_stgp.report.cautions import incomplete
 from pyro_stgp.report.outlook import CONTINUING, NEW, Outlook
 from pyro_stgp.report.rendering import write_html
 from pyro_stgp.report.style import period_name
@@ -56,10 +57,11 @@ def _row(entry: Entry) -> dict[str, Any]:
             alarms = outlook.alarms[0][~outlook.doubtful[0]]
             counts[1], counts[3] = int((alarms == NEW).sum()), int((alarms == CONTINUING).sum())
             counts[4] = int((outlook.places.trend[0] == trend.GROWING).sum())
-            row |= _course(outlook)
-    rank = (rarest, *counts[:2], bool(entry.problem), *counts[2:])
+            row |= _course(outlook) | {"doubtful": int(outlook.doubtful[0].sum())}
+    news = (0, 0, 0) if entry.problem else (rarest, *counts[:2])  # an old edition has none
+    rank = (*news, bool(entry.problem), *counts[2:])
     found = [(count, kind) for count, kind in zip(counts, _KINDS, strict=True) if count]
-    return row | {"counts": found, "new": any(counts[:2]), "rank": tuple(-x for x in rank)}
+    return row | {"counts": found, "new": any(news), "rank": tuple(-x for x in rank)}
 
 
 def _course(outlook: Outlook) -> dict[str, Any]:
@@ -72,9 +74,10 @@ def _course(outlook: Outlook) -> dict[str, Any]:
     y = _HEIGHT * (1 - values / max(np.nanmax(values), 1e-12))
     points = [f"{a:.1f},{b:.1f}" * bool(b == b) for a, b in zip(x * _WIDTH / x[-1], y, strict=True)]
     about = "≈ " * bool((places.estimated | np.isnan(places.reported)).any())
-    what = f"average {unit.noun}" if holds_rates(outlook.cube) else unit.name
+    size, unsettled = about + unit.number(last), incomplete(outlook.made, outlook.cube)
     return {
-        "now": f"{about}{unit.number(last)} {what}",
+        "now": f"Average {unit.noun} {size}" if unit.rates else f"{size} {unit.name}",
+        "incomplete": not about and outlook.cube["time"].values[-1] in unsettled,
         "next": unit.number(ahead[0], True),
         "lines": [" ".join(points[: len(past) + 1]), " ".join(points[len(past) :])],
     }

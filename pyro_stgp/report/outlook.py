@@ -128,6 +128,12 @@ class Outlook:
         no_growth = (self.places.trend == trend.REBOUND) | (self.places.extra <= 0)
         return (self.alarms > 0) & no_growth & rises
 
+    @cached_property
+    def unheard(self) -> np.ndarray:
+        """[I]: the places without any recent report, whose numbers are all guesses."""
+        lately = self.cube["cases"].values[-len(self.places.recent) :]
+        return np.isnan(lately).all(0) & np.isnan(self.places.reported)
+
     def priority(self, position: int, no_skill: bool = False) -> np.ndarray:
         """The places, by new alarms, continuing ones, growth, doubtful alarms, and the rest."""
         places, alarms = self.places, self.alarms[position] * (not no_skill)
@@ -141,7 +147,7 @@ class Outlook:
             by = self.ahead["hotspot_probability"].values[position]
         # When most places are alarmed, their probabilities tell little.
         by = np.where((tier == 3) | ((alarms > 0).mean() > 0.5), extra, by)
-        return np.lexsort((-by, tier))
+        return np.lexsort((-by, tier, self.unheard))
 
     @cached_property
     def weights(self) -> np.ndarray:

@@ -23,6 +23,7 @@ from pyro_stgp.storage import source_of
 _TOO_FEW = 0.9  # of the counts inside 95% intervals, if that is unlikely to be chance
 _CHANCE = 0.05
 _MARGIN = 0.1  # by which alarms must be too sure, or errors larger, to be called so
+_NOWCASTS = 2  # the newest; older counts hardly change
 _FEWEST = 5  # alarms or hotspots, to judge by
 
 
@@ -55,10 +56,8 @@ def track_record(
     }
     record = {"ends": past["time"].values, "rows": rows, "labelled": labelled, "chart": chart}
     record |= {"left_out": left_out, "caveats": list(_caveats(past, cube, made, config))}
-    shown = [
-        *outlook.late["horizon"].values.tolist(),
-        *(outlook.horizons[k] for k in outlook.shown),
-    ]
+    shown = [outlook.horizons[k] for k in outlook.shown]
+    shown += outlook.late["horizon"].values[::-1][:_NOWCASTS].tolist()
     record["horizons"] = {h: _at(backtest, name, h, labelled) for h in shown}
     if not labelled:
         return record

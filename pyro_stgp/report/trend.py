@@ -6,8 +6,8 @@ import xarray as xr
 from pyro_stgp.cube.contract import holds_rates
 
 UNCLEAR, GROWING, FALLING, REBOUND, EASING, FEW = range(6)
-TRENDS = ("no clear change", "growing", "falling", "rebound", "off a peak", "very few")
-ACTIVITIES = ("very few", "low", "moderate", "high", "very high")
+TRENDS = ("no clear change", "growing", "falling", "rebound", "off a peak", "very low")
+ACTIVITIES = ("minimal", "low", "moderate", "high", "very high")
 RECENT = {"week": 5, "month": 3}  # periods in the recent level, which outlast a holiday's dip
 CHANGE, FEWEST = 1.1, 5  # the least factor that matters, and the fewest cases
 ACTIVITY_STEPS, ACTIVITY_YEARS = (0.5, 0.8, 0.95), 5

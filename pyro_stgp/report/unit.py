@@ -31,7 +31,7 @@ class Unit:
             return cls(name or "cases", 0, calendar_of(cube))
         values = cube["cases"].values
         high = np.quantile(values[values > 0], 0.95) if (values > 0).any() else 1
-        usual = _RATE_NAMES.get(cube["cases"].attrs.get("units", ""), "the data's own unit")
+        usual = _RATE_NAMES.get(cube["cases"].attrs.get("units", ""), "")
         return cls(name or usual, max(1, 2 - int(np.floor(np.log10(high)))), calendar_of(cube))
 
     @property
@@ -45,7 +45,7 @@ class Unit:
 
     @property
     def noun(self) -> str:
-        return f"rate ({self.name})" if self.rates else self.name
+        return "rate" + f" ({self.name})" * bool(self.name) if self.rates else self.name
 
     @property
     def label(self) -> str:

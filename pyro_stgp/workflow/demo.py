@@ -1,4 +1,4 @@
-"""Some weeks of the weekly run, on a simulated epidemic whose reports come late."""
+"""Some weeks of the weekly run, on a simulated disease whose reports come late."""
 
 import logging
 import os
@@ -16,41 +16,44 @@ from matplotlib.figure import Figure
 from pyro_stgp.cube.contract import is_simulated, open_cube
 from pyro_stgp.cube.vintages import snapshots
 from pyro_stgp.errors import StgpError
-from pyro_stgp.evaluation.results import readable
 from pyro_stgp.prediction.forecasts import open_forecast
 from pyro_stgp.report import figures
+from pyro_stgp.report.attention import leads
+from pyro_stgp.report.outlook import Outlook
+from pyro_stgp.report.unit import Unit
+from pyro_stgp.report.unusual import told_clusters
 from pyro_stgp.safe_csv import write_csv
-from pyro_stgp.simulation.epidemic import as_tables, simulate
 from pyro_stgp.simulation.reporting import with_late_reports
+from pyro_stgp.simulation.seasonal import seasonal
 from pyro_stgp.storage import PathLike, atomic, kind_of
-from pyro_stgp.workflow.editions import CUBE, FORECAST, MODEL, REPORT, SCORES
+from pyro_stgp.workflow.editions import CUBE, FORECAST, MODEL, REPORT
 from pyro_stgp.workflow.job_file import JobFile
 from pyro_stgp.workflow.job_text import write_job
 from pyro_stgp.workflow.weekly import run_job
 
 log = logging.getLogger(__name__)
-_HORIZON, _ARCHIVED = 2, 8  # vintages from before the first run
+_HORIZON, _ARCHIVED = 4, 6  # vintages from before the first run
 _COPIED = (REPORT, CUBE, MODEL, "forecasts.csv")
 _JOB, _PICTURE = "job.toml", "figures.png"
 
 
 def run_demo(
-    folder: PathLike, locations: int = 300, weeks: int = 40, runs: int = 6, **options: Any
+    folder: PathLike, locations: int = 64, weeks: int = 170, runs: int = 4, **options: Any
 ) -> Path:
     """Write the inputs, the job file and its editions into `folder`; return the report's path."""
-    out, truth = Path(folder), simulate(locations, weeks)
-    data = {name: f"{name}.csv" for name in ("cases", "regions", "adjacency")}
+    out, truth = Path(folder), seasonal(locations, weeks)
+    data = {name: f"{name}.csv" for name in ("cases", "regions")}
     _make_room(out, [*data.values(), *_COPIED, _JOB, _PICTURE, JobFile.output])
-    log.info("Simulating %d made-up regions for %d weeks, with late reports.", locations, weeks)
-    first = np.datetime_as_string(truth["time"].values[0], "D")
+    log.info("Simulating %d made-up regions, with outbreaks and late reports.", locations)
     paths = {name: os.path.relpath(out / file) for name, file in data.items()}
-    settings = {"title": truth.attrs["title"], "horizon": _HORIZON, "model": options}
-    reading = {"incident": True, "absent": "missing", "start": str(first)}
+    settings = {"title": truth.attrs["title"], "disease": "Winter fever", "horizon": _HORIZON}
+    settings["model"] = options
+    reading = {"incident": True, "absent": "missing", "rule": ["sd=2", "min_cases=20"]}
     write_job(out / _JOB, settings | {"data": paths | reading})
-    for name, table in zip(("regions", "adjacency"), as_tables(truth)[1:], strict=True):
-        write_csv(table, paths[name])
+    regions = truth[["name", "group", "lon", "lat", "population", "geometry"]].to_dataframe()
+    write_csv(regions.reset_index(names="id"), paths["regions"])
 
-    late = with_late_reports(truth, vintages=_ARCHIVED + runs, delay=2, silences=0.005)
+    late = with_late_reports(truth, vintages=_ARCHIVED + runs, delay=0.5)
     published = list(_vintages(late))
     for number in range(1, runs + 1):
         write_csv(pd.concat(published[: len(published) - runs + number]), paths["cases"])
@@ -60,14 +63,14 @@ def run_demo(
     for name in _COPIED:
         with atomic(out / name) as scratch:
             shutil.copyfile(edition / name, scratch)
-    if (edition / SCORES).exists():
-        scores = pd.read_csv(edition / SCORES).query("horizon >= 0")
-        shown = scores[["model", "horizon", "f1", "mae", "cover95"]]
-        log.info(
-            "Scores of the forecasts as issued; horizon 0 is the nowcast:\n%s", readable(shown)
-        )
-    overview = _overview(open_cube(out / CUBE), open_forecast(edition / FORECAST))
-    figures.save(overview, out / _PICTURE, dpi=100)
+    cube, forecast = open_cube(out / CUBE), open_forecast(edition / FORECAST)
+    clusters = pd.read_csv(edition / "signals_clusters.csv", dtype={"locations": str})
+    for lead in leads(cube, told_clusters(clusters, cube), Outlook(forecast, cube)):
+        log.info("%s, %s: %s.", lead.name, lead.kind, lead.reason)
+    totals = forecast["mean"].sel(horizon=[1, _HORIZON]).sum("location").values
+    first, last = map(Unit().number, totals)
+    log.info("Forecast: %s cases next week, and %s in week %d.", first, last, _HORIZON)
+    figures.save(_overview(cube, forecast), out / _PICTURE, dpi=100)
     return out / REPORT
 
 
@@ -87,13 +90,15 @@ def _make_room(out: Path, names: list[str]) -> None:
 
 def _vintages(cube: xr.Dataset) -> Iterator[pd.DataFrame]:
     """The rows that each vintage adds or changes."""
-    days, ids = cube["day"].values, cube["location"].values
-    before = np.full(cube["daily_cases"].shape, -1.0)
+    days, ids = cube["time"].values, cube["location"].values
+    before = np.full(cube["cases"].shape, -1.0)
     for date, values in snapshots(cube):
         now = np.where(days[:, None] < date, values, -1)
         day, place = np.nonzero(~np.isclose(now, before, rtol=0, equal_nan=True))
         counts, before = pd.array(now[day, place], "Int64"), now
-        yield pd.DataFrame({"as_of": date, "date": days[day], "id": ids[place], "cases": counts})
+        yield pd.DataFrame(
+            {"as_of": date, "week_end": days[day], "id": ids[place], "cases": counts}
+        )
 
 
 @contextmanager

@@ -2,6 +2,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import shapely
 import xarray as xr
 from pyproj import Geod
@@ -49,6 +50,12 @@ def test_far_regions_become_insets_that_hide_nothing_and_barely_grow_the_map():
 def test_other_maps_stay_whole(degrees):
     assert len(regions(degrees)) == 1
     assert np.isfinite(Atlas(places(degrees)).points).all()
+
+
+def test_a_peninsula_that_borders_on_the_mainland_is_no_inset():
+    degrees = np.vstack([patch(0, 10, 10, 10), patch(0, 0, 2, 7)])
+    borders = sp.csr_array(([1, 1], ([0, 112], [112, 0])), shape=(114, 114))
+    assert (len(regions(degrees)), len(regions(degrees, borders))) == (2, 1)
 
 
 def test_areas_are_true():

@@ -36,6 +36,16 @@ def shades(ax):
     return np.sort(np.concatenate([c.get_array().filled(np.nan) for c in ax.collections[:2]]))
 
 
+def test_figures_of_months_say_month_and_draw_each_at_its_own_tick(outbreaks):
+    cube, model = outbreaks
+    ax = figures.case_forecast(cube, model.forecast(cube, 3), "R0001")
+    assert ax.get_ylabel() == "New cases in the month"
+    drawn = np.datetime_as_string(labelled(ax, "Expected").get_xdata(), "D").tolist()
+    assert drawn == ["2020-02-01", "2020-03-01", "2020-04-01"]
+    ax = figures.interval_map(cube, model.forecast(cube, 3), horizon=3)
+    assert ax.get_title("left") == "April 2020, 3 months ahead"
+
+
 def test_every_figure_draws_on_given_axes_and_says_simulated(
     cube, forecast, past, kernel, late, tmp_path
 ):

@@ -97,8 +97,10 @@ def test_an_easter_dip_is_incomplete_and_unscored_and_its_rebound_no_growth(
     assert "No place is clearly growing" in top and "all without real growth" in top
     assert "No place calls for it" in top and "Not scored, since it may be incomplete" in body
     assert data["record"]["ends"] == data["past"][-4:-1]
+    dipped["hotspot"][:] = 0
     write_page(model, dipped, made, tmp_path / "r.html", past.isel(time=[-1]))
-    assert "Not checked yet" in opening(tmp_path / "r.html")
+    for text in ("Not checked yet", "too few hotspots to learn from"):
+        assert text in opening(tmp_path / "r.html")
 
 
 def test_new_comes_before_continuing_and_signals_before_alarms(steady, made):

@@ -10,7 +10,7 @@ from pyro_stgp.report.trend import ACTIVITIES, TRENDS, activities, trends
         (100, 50, 150, (120, 145, 180), "growing"),
         (20, 100, 150, (120, 145, 180), "growing"),
         (384, 1094, 880, (700, 860, 1000), "rebound"),  # after Easter
-        (1, 1, 3, (2, 3, 4), "very few"),
+        (1, 1, 3, (2, 3, 4), "very low"),
         (6, 6, 9, (7, 9, 11), "no clear change"),  # too few more
         (1000, 1000, 1050, (1020, 1050, 1080), "no clear change"),  # too little more
         (100, 100, 150, (90, 130, 190), "no clear change"),  # too unsure

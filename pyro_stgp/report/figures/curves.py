@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.errors import StgpError
+from pyro_stgp.evaluation.baselines import LAST_WEEK
 from pyro_stgp.report.figures.canvas import axes, finish
 from pyro_stgp.report.figures.choice import at_horizon, need, weeks_ahead
 from pyro_stgp.report.style import GREY, PALETTE
@@ -125,7 +127,8 @@ def _models(
         )
         if (known := ~np.isnan(chance + true)).any():
             style = {"color": colour, "marker": marker}
-            yield str(name), chance[known], alarm[known] == 1, true[known], style
+            label = f"last-{calendar_of(shown).period}" if name == LAST_WEEK else str(name)
+            yield label, chance[known], alarm[known] == 1, true[known], style
 
 
 def _square(ax: Axes, title: str, backtest: xr.Dataset) -> Axes:

@@ -64,7 +64,7 @@ const KEY = {
 function drawOverTime(id, traces, top, { annotations = [], right = 10 } = {}) {
   const chart = byId(id);
   const [width, height] = view.paper ? [350, 230] : [chart.clientWidth, chart.clientHeight];
-  const names = traces.map((trace) => trace.meta ?? trace.name);
+  const names = traces.filter(({ y }) => y.some((value) => value !== null)).map((trace) => trace.meta ?? trace.name);
   showKey(id, Object.keys(KEY).filter((name) => names.includes(name)).map((name) => KEY[name]));
   const days = traces.flatMap((trace) => trace.x).filter(Boolean).map(Date.parse);
   const [first, last] = [Math.min(...days), Math.max(...days)];

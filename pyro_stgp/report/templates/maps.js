@@ -7,6 +7,7 @@ const TREND_COLOURS = ["#dde1e6", "#e8843c", "#5ba3d0", "#f6ddc3", "#c3dff2", "#
 const hasPeople = data.population && !data.unit.decimals;
 const { places } = data;
 const MOST_MARKS = 400;
+const MARGIN = 0.55; // degrees, for the marks of places at the edge
 
 // A measure has `classes` with a colour each, or else a scale, which ends at `top` if that is fixed.
 const NOW = [
@@ -60,9 +61,10 @@ function drawMap(id, measure, hover, marks, key) {
   const map = byId(id);
   const width = view.paper ? 310 : map.clientWidth;
   const [right, upper] = data.map.size.map(degrees);
+  const [wide, tall] = [right + 2 * MARGIN, upper + 2 * MARGIN];
   const bar = measure.classes ? 0 : 30;
-  const height = Math.min(view.paper ? 300 : width < 500 ? 400 : 440, Math.max(170, bar + (width * (upper + 0.55)) / (right + 0.4)));
-  const across = Math.sqrt(right * upper) * Math.min(width / (right + 0.4), (height - bar) / (upper + 0.55));
+  const height = Math.min(view.paper ? 300 : width < 500 ? 400 : 440, Math.max(170, bar + (width * tall) / wide));
+  const across = Math.sqrt(right * upper) * Math.min(width / wide, (height - bar) / tall);
   const size = Math.min(16, Math.max(2.5, (0.6 * across) / Math.sqrt(everywhere.length)));
   const edge = { color: "rgba(60,60,60,0.45)", width: everywhere.length > 1000 ? 0.15 : 0.5 };
   const live = (chosen) => ({ customdata: chosen, text: chosen.map(hover), hoverinfo: "text" });
@@ -110,7 +112,7 @@ function drawMap(id, measure, hover, marks, key) {
     hoverlabel: { bgcolor: "#fff", align: "left" },
     geo: {
       visible: false, fitbounds: false, projection: { type: "equirectangular" },
-      lonaxis: { range: [-0.2, right + 0.2] }, lataxis: { range: [-0.35, upper + 0.2] },
+      lonaxis: { range: [-MARGIN, right + MARGIN] }, lataxis: { range: [-MARGIN, upper + MARGIN] },
     },
     coloraxis: {
       cmin: 0, cmax: top, colorscale: colours.map((colour, k) => [k / (colours.length - 1), colour]), showscale: !measure.classes,
