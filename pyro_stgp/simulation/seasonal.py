@@ -9,7 +9,7 @@ from pyro_stgp.cube.calendar import WEEKS
 from pyro_stgp.simulation.country import make_country
 
 _LAST = "2024-12-07"
-_COURSE = np.array([2.5, 3.5, 3.5, 2.5, 1.5, 0.7])  # of an outbreak: its excess over the level
+_COURSE = np.array([4, 4.5, 3.5, 2.5, 1.5, 0.7])  # of an outbreak: its excess over the level
 _APART, _REACH = 9, 4  # weeks between outbreaks, and the places in one
 
 

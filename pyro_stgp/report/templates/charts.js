@@ -49,9 +49,9 @@ function course(days, reported, estimates) {
 }
 
 // The far end of an interval may be cut off, or it would flatten all else.
-function ceiling(series, i, ...others) {
-  const values = [series.bands[i][0][3], ...series.mean[i], ...series.bands[i].map((bands) => bands[2]), ...others.flat()];
-  const [needed, highest] = [Math.max(...values), Math.max(...series.bands[i].map((bands) => bands[3]))];
+function ceiling(series, i, lines, ends = []) {
+  const values = [series.bands[i][0][3], ...series.mean[i], ...series.bands[i].map((bands) => bands[2]), ...lines.flat()];
+  const [needed, highest] = [Math.max(...values), Math.max(...series.bands[i].map((bands) => bands[3]), ...ends)];
   return 1.06 * Math.max(needed, Math.min(highest, 1.3 * needed)) || 1;
 }
 
@@ -94,7 +94,7 @@ function drawWhole() {
     line("Usual level", past, whole.usual[1], GREY, { mode: "lines", line: { dash: "dot", width: 1.2 } }),
   ] : [];
   const seasons = whole.seasons.map(({ name, values }) => line(name, whole.ends, values, SEASON, { meta: "Season", mode: "lines", line: { width: 1 } }));
-  const top = ceiling(whole, 0, whole.curve, whole.usual?.[1] ?? [], ...whole.seasons.map(({ values }) => values));
+  const top = ceiling(whole, 0, [whole.curve, whole.usual?.[1] ?? [], ...whole.seasons.map(({ values }) => values)], whole.usual?.[2]);
   // Each earlier year is named at its end, and the names keep clear of each other.
   const ends = whole.seasons.map(({ name, values }) => ({ text: name, y: values.findLast((value) => value !== null) ?? 0 }));
   let floor = 0.03 * top;
@@ -120,7 +120,7 @@ function drawHistory(i) {
       mode: "markers", marker: { symbol: "diamond", size: 7, color: RED }, text: "Hotspot",
     }),
   ];
-  return drawOverTime("history", traces.filter(Boolean), ceiling(places, i, estimates, data.usual?.[i][1].slice(-1) ?? []));
+  return drawOverTime("history", traces.filter(Boolean), ceiling(places, i, [estimates, data.usual?.[i][1].slice(-1) ?? []], data.usual?.[i][1]));
 }
 
 async function drawErrors() {

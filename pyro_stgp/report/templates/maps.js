@@ -6,6 +6,7 @@ const ACTIVITY_COLOURS = ["#f4f6f8", "#dbe9f3", "#fee08b", "#f98e52", "#b3202c"]
 const TREND_COLOURS = ["#dde1e6", "#e8843c", "#5ba3d0", "#f6ddc3", "#c3dff2", "#f1f3f5"];
 const hasPeople = data.population && !data.unit.decimals;
 const { places } = data;
+const PAPER_WIDTHS = { "now-map": 310, map: 250 }; // as in the style sheet
 const MOST_MARKS = 400;
 const MARGIN = 0.55; // degrees, for the marks of places at the edge
 
@@ -59,7 +60,7 @@ window.PlotlyGeoAssets.topojson.world_110m = { type: "Topology", objects: {}, ar
 // `marks` gives the traces on top from the size of a point, and `key` explains them.
 function drawMap(id, measure, hover, marks, key) {
   const map = byId(id);
-  const width = view.paper ? 310 : map.clientWidth;
+  const width = view.paper ? PAPER_WIDTHS[id] : map.clientWidth;
   const [right, upper] = data.map.size.map(degrees);
   const [wide, tall] = [right + 2 * MARGIN, upper + 2 * MARGIN];
   const bar = measure.classes ? 0 : 30;
@@ -100,7 +101,7 @@ function drawMap(id, measure, hover, marks, key) {
   showKey(id, [
     ...(measure.classes ?? []).map((word, k) => all.includes(k) && ["box", colours[k], word]),
     all.includes(null) && ["box", PALE, "unknown"],
-    !measure.classes && !measure.top && sorted.at(-1) > top && ["box", colours.at(-1), `${amount(top)} or more`],
+    !measure.classes && !measure.top && sorted.at(-1) > top && ["box", colours.at(-1), `${amount(top, true)} or more`],
     ...key,
   ]);
   map.style.height = `${height}px`;

@@ -30,7 +30,7 @@ function drivers(i) {
 }
 
 // What tells a place from others of its name.
-const whereabouts = (i) => [data.groups[i], data.ids[i]].filter((text) => !data.names[i].includes(text)).join(" · ");
+const whereabouts = (i) => [data.groups[i], data.ids[i]].filter((text) => !folded(data.names[i]).includes(folded(text))).join(" · ");
 
 function showPlace() {
   const i = view.place;

@@ -10,6 +10,7 @@ const KINDS = {
   falling: (i) => places.trend[i][position()] === FALLING,
   silent: (i) => places.reported[i] === null,
 };
+const newPeaks = new Set(data.clusters.filter((one) => one.status === "new" && !one.everywhere).map((one) => one.places[0]));
 const alarmsIn = (area) => data.areas.members[area].filter((i) => data.alarm[view.step][i]).length;
 
 // Each gives the number by which rows are ranked, from the largest down.
@@ -18,7 +19,7 @@ function measures(series, areas) {
   const moved = (i) => [GROWING, FALLING].includes(series.trend[i][h]);
   const people = (i) => (areas ? series.members[i] : [i]).reduce((sum, place) => sum + data.population[place], 0);
   return {
-    priority: (i) => (areas ? moved(i) * (series.mean[i][h] - series.start[i][h]) : -data.priority[view.step][i]),
+    priority: (i) => (areas ? moved(i) * (series.mean[i][h] - series.start[i][h]) : newPeaks.has(i) ? 1 / clusterOf[i].number : -data.priority[view.step][i]),
     last: (i) => series.last[i],
     mean: (i) => series.mean[i][h],
     change: (i) => (moved(i) ? Math.log(series.mean[i][h] / series.start[i][h]) : 0),
