@@ -30,7 +30,7 @@ class Step:
     done: int = 0
 
     def __str__(self) -> str:
-        return self.name + f" {min(self.done + 1, self.total):,}/{self.total:,}" * (self.total > 1)
+        return self.name + f" {min(self.done + 1, self.total):,}/{self.total:,}" * (self.total > 0)
 
 
 @contextmanager
