@@ -18,7 +18,7 @@ from pyro_stgp.cube.calendar import Calendar, calendar_of
 from pyro_stgp.cube.days import to_days
 from pyro_stgp.features.series import Named, Neighbourhoods, counts, covariate, lag
 
-_ORDERS = np.repeat(np.arange(1, 6), 2)  # of each wave: a cosine and a sine for five harmonics
+_ORDERS = np.repeat(np.arange(1, 7), 2)  # of each wave: a cosine and a sine for six harmonics
 # In years: over which the past fades; that are not learned from yet, or the present wave would be
 # its own season; of no season at all, for each order; and the most that a related series lends.
 _FADE, _GAP, _DOUBT, _LENT = 12.0, 0.25, 0.15, 4.0
@@ -155,7 +155,7 @@ class Normals:
         columns.append(there @ usual + (self.level - level)[rows, None])
         columns += [there @ usual, (waves(days + 30) - waves(days - 30)) @ usual]
         # The spread of departures at that time of year, by Fejér's kernel, which is never negative.
-        square, kernel = self._overall(self.departure**2), 2 * (1 - _ORDERS / 6)
+        square, kernel = self._overall(self.departure**2), 2 * (1 - _ORDERS / 7)
         past = np.column_stack([np.ones(len(square)), waves(self.season.days) * kernel])
         near = np.concatenate([np.ones_like(there[..., :1]), there], -1)
         total, count, mean = (

@@ -79,16 +79,17 @@ class OneFit(Fit):
     def rebuild(self, horizon: int, state: State, spatial: Kernel | None) -> STGP:
         groups = state.get("kernel.terms.numbers")
         terms = None if groups is None else Terms(len(groups), 1.0)
-        near, long = (
-            kind.like(kept).requires_grad_(False) if (kept := within(state, name)) else None
-            for kind, name in ((PriorNetwork, "network.prior."), (LongPrior, "network.long_prior."))
+        near, long = within(state, "network.prior."), within(state, "network.long_prior.")
+        priors = Priors(
+            PriorNetwork.like(near).requires_grad_(False) if near else None,
+            LongPrior.like(long).requires_grad_(False) if long else None,
         )
         stgp = self._untrained(
             len(state["network.centre"]),
             state["sites"].reshape(-1, 2),
             terms,
             spatial,
-            Priors(near, long),
+            priors,
         )
         # The number of their weights, and of their weeks, is only known once they are learned.
         trend, weeks = len(state["network.common_covariance"]), len(state["u_covariance"])

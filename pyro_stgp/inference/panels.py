@@ -106,21 +106,13 @@ class Panels(Inputs[Panel]):
         mean_share = getattr(rule, "mean_share", 0)
         return Rule(rule.min_cases, rule.growth, rule.month_share, mean_share, fires)
 
-    @cached_property
-    def _floors(self) -> Tensor | None:
-        """The epidemic threshold [period, I] up to the last horizon, if that is the rule."""
-        if (
-            not isinstance(rule := rule_of(self.cube), ThresholdRule)
-            or not self.frame.feature_set.rule
-        ):
+    def _floors(self, rows: np.ndarray, horizons: tuple[int, ...]) -> Tensor | None:
+        """The epidemic threshold [row, I, H], if that is the rule."""
+        rule = rule_of(self.cube) if self.frame.feature_set.rule else None
+        if not isinstance(rule, ThresholdRule):
             return None
-        ahead = len(self.config.learned_horizons)
-        cases = np.pad(
-            self.cube["cases"].values.astype(float),
-            ((0, ahead + 1), (0, 0)),
-            constant_values=np.nan,
-        )
-        return self.tensor(rule.floor(cases))
+        cases = np.pad(self.cube["cases"].values * 1.0, ((0, 1), (0, 0)), constant_values=np.nan)
+        return self.tensor(rule.floors_ahead(cases, horizons)[rows])
 
     @cached_property
     def _lent(self) -> list[Season]:
@@ -151,6 +143,7 @@ class Panels(Inputs[Panel]):
         cube, level, calendar = known.cube, recent_level(known.cube), self.frame.calendar
         padded = pad(self.tensor(counts(cube, "cases")), (0, 0, WINDOW - 1, horizons[-1]))
         both = (1, 3, *horizons)  # the prior's forecasts at the first two are features
+        course = course_share(both) * (calendar == WEEKS) if known.normals else np.ones(len(both))
         panel = Panel(
             weeks=self.first_week + torch.as_tensor(rows, device=self.device),
             horizons=both,
@@ -159,18 +152,17 @@ class Panels(Inputs[Panel]):
             features=known.features[rows - known.first],
             names=known.names,
             prior=torch.empty(0),
-            season=self.tensor(seasonal_changes(cube["time"].values[rows], horizons)),
+            season=self.tensor(seasonal_changes(cube["time"].values[rows], horizons, course[2:])),
             windows=_later(padded.unfold(0, WINDOW, 1), rows, horizons),
             usual=known.usual[rows],
             rule=self._rule,
-            course=self.tensor(np.ones(len(both))),
-            floor=None if self._floors is None else _later(self._floors, rows, horizons),
+            course=self.tensor(course),
+            floor=self._floors(rows, horizons),
+            per_year=calendar.per_year,
             rates=bool(self.unit),
         )
         if known.normals:
-            targets = self.tensor(known.normals.of_targets(level, rows, both))
-            course = self.tensor(course_share(both) * (calendar == WEEKS))
-            panel = replace(panel, targets=targets, course=course)
+            panel = replace(panel, targets=self.tensor(known.normals.of_targets(level, rows, both)))
         prior = self.priors.heads(panel)
         if panel.targets is not None:
             panel = replace(panel, targets=panel.targets[:, :, 2:].contiguous())

@@ -15,7 +15,7 @@ from pyro_stgp.features.units import in_unit, rate_unit
 from pyro_stgp.features.weekly import recent_level
 from pyro_stgp.inference.seeding import seeded
 from pyro_stgp.model.counts import Counts, Rates
-from pyro_stgp.model.long_prior import LongPrior
+from pyro_stgp.model.long_prior import MEMBERS, LongPrior, Member
 from pyro_stgp.model.prior import HORIZONS, PriorNetwork, growth_and_dispersion
 from pyro_stgp.model.stgp import LOGNORMAL
 from pyro_stgp.progress import doing, each
@@ -33,6 +33,7 @@ class Rows(NamedTuple):
     # By likelihood: the level, the counts that followed, and the network's arguments.
     tables: dict[type[Counts], list[Tensor]]
     names: tuple[str, ...]  # of the features
+    long: bool
 
 
 def simulated_rows(epidemics: int, calendar: Calendar | None, progress: bool = True) -> Rows:
@@ -50,16 +51,22 @@ def simulated_rows(epidemics: int, calendar: Calendar | None, progress: bool = T
         for kind, parts in rows.items()
         if parts
     }
-    return Rows(tables, names)
+    return Rows(tables, names, bool(calendar))
 
 
 def train_prior(rows: Rows, steps: int, seed: int, progress: bool = True) -> nn.Module:
     """Longer training learns the simulator's own habits, and forecasts real epidemics worse."""
+    if not rows.long:
+        return _trained(rows, steps, seed, progress)
+    return LongPrior(_trained(rows, steps, seed * MEMBERS + k, progress) for k in range(MEMBERS))
+
+
+def _trained(rows: Rows, steps: int, seed: int, progress: bool) -> nn.Module:
     with seeded(torch.device("cpu"), seed), doing("step", steps, progress) as count:
         columns = zip(*(table[2:] for table in rows.tables.values()), strict=True)
         inputs = [torch.cat([x[::7] for x in column]).flatten(0, -2) for column in columns]
-        sizes, long = [x.shape[1] for x in inputs], len(inputs) > 1
-        network = LongPrior(sizes[0], sizes[1], rows.names) if long else PriorNetwork(sizes[0])
+        sizes = [x.shape[1] for x in inputs]
+        network = Member(sizes[0], sizes[1], rows.names) if rows.long else PriorNetwork(sizes[0])
         network.centre = torch.cat([x.mean(0) for x in inputs])
         network.spread = torch.cat([x.std(0) for x in inputs]) + 1e-6
         adam = torch.optim.AdamW(
@@ -101,7 +108,8 @@ def _rows(
     around = Neighbourhoods(cube, "group" in cube)
     named = dict(trend_features(cases, level, around, people_of(cube), rates))
     week, place = rng.integers(1, len(cases) - 1, count), rng.integers(cases.shape[1], size=count)
-    horizons, targets = 1 + np.arange(HORIZONS), []
+    horizons: np.ndarray = 1 + np.arange(HORIZONS)
+    targets = []
     if calendar:
         normals = Normals(cube, np.zeros(cases.shape, bool), lent)
         named |= normals.of_origins(level)

@@ -8,7 +8,7 @@ from torch.nn.functional import silu
 
 from pyro_stgp.model.prior import FIRST_GUESS, squeezed
 
-_WIDTH = 96
+MEMBERS, _WIDTH = 3, 64
 # Its growth is a weighted sum of these features and of the first target features. The network
 # gives the weights, so it carries on soundly to epidemics larger than any that it has seen.
 TERMS = (
@@ -20,7 +20,19 @@ TERMS = (
 TARGET_TERMS = 5
 
 
-class LongPrior(nn.Module):
+class LongPrior(nn.ModuleList):
+    """The mean of a few networks. Each has habits of its own from the simulator."""
+
+    @classmethod
+    def like(cls, state: dict[str, Tensor]) -> "LongPrior":
+        sizes = state["0.first.weight"].shape[1], state["0.target.weight"].shape[1]
+        return cls(Member(*sizes) for _ in range(MEMBERS))
+
+    def forward(self, features: Tensor, targets: Tensor) -> Tensor:
+        return torch.stack([member(features, targets) for member in self]).mean(0)
+
+
+class Member(nn.Module):
     """From an origin's features [..., F] and its targets' [..., H, K] to the heads [..., H, 5]."""
 
     def __init__(self, inputs: int, targets: int, names: Sequence[str] = TERMS) -> None:
@@ -36,10 +48,6 @@ class LongPrior(nn.Module):
         self.register_buffer("centre", torch.zeros(inputs + targets))
         self.register_buffer("spread", torch.ones(inputs + targets))
         self.register_buffer("terms", torch.tensor([names.index(name) for name in TERMS]))
-
-    @classmethod
-    def like(cls, state: dict[str, Tensor]) -> "LongPrior":
-        return cls(state["first.weight"].shape[1], state["target.weight"].shape[1])
 
     def forward(self, features: Tensor, targets: Tensor) -> Tensor:
         size = self.first.in_features

@@ -10,14 +10,16 @@ import torch
 from torch import Tensor, nn
 
 from pyro_stgp.model.horizons import between
-from pyro_stgp.model.long_prior import TARGET_TERMS, LongPrior
+from pyro_stgp.model.long_prior import LongPrior
 from pyro_stgp.model.network import SharedNetwork, feature_noise, in_blocks
 from pyro_stgp.model.panel import Panel
 from pyro_stgp.model.prior import FIRST_GUESS, HORIZONS, PriorNetwork, growth_and_dispersion
 
 # Prior standard deviations of the common trend's weights, beside the season's.
 _DRIFT, _MOMENTUM, _LEAD = 0.01, 0.2, 0.7
-_NORMAL, _LAGGED = 0.05, 0.05  # and far ahead: of the target features, and of covariates
+_LAGGED, _LAGS = 0.05, (0.25, 0.6)  # the same for covariates far ahead; years until they tell most
+# There one epidemic makes many rows that are alike, so the network is only linear, and scaled down.
+_FAR = 0.15
 _LOW_DAYS = "lead.low_days"  # the one weight with a prior mean: what a holiday lacks is added back
 _GUESSED = "own.unreported"
 _OWN_NOISE = 0.05
@@ -80,20 +82,28 @@ class GraphMean(SharedNetwork):
     def forward(self, panel: Panel, noisy: bool = False) -> tuple[Tensor, Tensor]:
         """The features' part [T, I, H] of the hotspot logit, and the network's of the heads."""
         noise = panel.level.new_tensor(feature_noise(panel.names, _OWN_NOISE)) if noisy else None
-        outputs = torch.cat([self.outputs(block, noise) for block in in_blocks(panel.features)])
-        outputs = between(
-            outputs.unflatten(-1, (len(self.knots), -1)), self.knots, panel.horizons, 2
+        linear, rest = (
+            between(
+                torch.cat(x).unflatten(-1, (len(self.knots), -1)), self.knots, panel.horizons, 2
+            )
+            for x in zip(
+                *(self.parts(block, noise) for block in in_blocks(panel.features)), strict=True
+            )
         )
-        logit, own = outputs[..., 0], outputs[..., 1:]
+        logit, course = linear[..., 0] + rest[..., 0], panel.course[:, None]
+        own = linear[..., 1:] * (_FAR + (1 - _FAR) * course) + rest[..., 1:] * course
         # What the last days say of the label fades fast, and beyond them the path says all.
         logit = logit / logit.new_tensor(panel.horizons) ** 2
         # Far ahead even decades hold too few seasons to learn what moves all places at once.
-        centring = 1 - (1 - self.centring) * panel.course[:, None]
+        centring = 1 - (1 - self.centring) * course
         return logit, own - centring * week_mean(own, panel)[:, None]
 
     def heads(self, panel: Panel, own: Tensor) -> Tensor:
         """Before the common trend, which is learned from their errors."""
-        return panel.prior + own + between(self.bias, self.knots, panel.horizons)
+        return panel.prior + own + self._bias(panel)
+
+    def _bias(self, panel: Panel) -> Tensor:
+        return between(self.bias, self.knots, panel.horizons)
 
     def before_trend(self, panel: Panel) -> Tensor:
         """The heads with the trend at its prior mean."""
@@ -115,43 +125,26 @@ class GraphMean(SharedNetwork):
         growth = log_moments(panel.prior)[0] - last
         ahead = growth.new_tensor(panel.horizons).clamp(max=HORIZONS)
         leads = [k for k, name in enumerate(panel.names) if name.startswith("lead.")]
-        columns = [
-            panel.season,
+        near = [
             _DRIFT * ahead[:, None].expand(len(growth), -1, 1),
             _MOMENTUM * week_mean(growth[..., None], panel),
             _LEAD * ahead[:, None].sqrt() * panel.features[:, :1, leads].nan_to_num(),
         ]
-        near = torch.cat(columns, -1) * panel.course[:, None]
-        if panel.targets is None:
-            return near
-        terms = torch.cat([panel.targets[..., :TARGET_TERMS], growth[..., None]], -1)
         lagged = [k for k, name in enumerate(panel.names) if ".overall_departure_" in name]
+        departures = panel.features[:, :1, lagged].nan_to_num()
         # The weather takes a while to tell, and its effect ends.
-        years = panel.targets[:, 0, :, -2, None]
-        columns = [
-            _NORMAL * week_mean(terms, panel),
-            _NORMAL * years.sqrt(),
-            *(
-                _LAGGED * shape * panel.features[:, :1, lagged].nan_to_num()
-                for shape in (
-                    years / 0.25 * (1 - years / 0.25).exp(),
-                    years / 0.6 * (1 - years / 0.6).exp(),
-                )
-            ),
+        since = [growth.new_tensor(panel.horizons) / panel.per_year / peak for peak in _LAGS]
+        far = [
+            _LAGGED * (x * (1 - x).exp() * (1 - panel.course))[:, None] * departures for x in since
         ]
-        return torch.cat([near, torch.cat(columns, -1) * (1 - panel.course)[:, None]], -1)
+        return torch.cat([panel.season, torch.cat(near, -1) * panel.course[:, None], *far], -1)
 
     def straying(self, panel: Panel, own: Tensor) -> Tensor:
         """How far [H] the heads are from the prior's, as a loss for each row of the panel."""
         # A row that is mostly counting noise says little, and so does one like it that agrees.
         telling = (log_moments(panel.prior)[1] / noise(panel))[..., None]
         strays = _AGREEING_ROWS / math.prod(panel.size) * (telling * own.square()).mean((0, 1))
-        strays = (
-            strays
-            + _AGREEING_WEEKS
-            / panel.size[0]
-            * between(self.bias, self.knots, panel.horizons).square()
-        )
+        strays = strays + _AGREEING_WEEKS / panel.size[0] * self._bias(panel).square()
         return strays @ own.new_tensor(_CURVATURE) / 2
 
     def shrinkage(self, panel: Panel) -> Tensor:

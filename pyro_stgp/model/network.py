@@ -42,7 +42,10 @@ class SharedNetwork(nn.Module):
         self.spread = self.spread.maximum((self.highest - self.lowest) / 20).clamp(min=1e-6)
 
     def outputs(self, features: Tensor, noise: Tensor | None = None) -> Tensor:
-        """`noise` [F] is added to the scaled features, in training."""
+        return torch.add(*self.parts(features, noise))
+
+    def parts(self, features: Tensor, noise: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """The outputs' linear part, and the rest. `noise` [F] is added to the scaled features."""
         x = features.clamp(self.lowest, self.highest).sub_(self.centre).nan_to_num_()
         x = x.div_(self.spread * _FARTHEST).tanh_().mul_(_FARTHEST)
         if noise is not None:
@@ -52,7 +55,7 @@ class SharedNetwork(nn.Module):
         linear = self.linear(x)
         for layer in self.layers:
             x = nn.functional.silu(layer(x))
-        return linear + x @ self.output
+        return linear, x @ self.output
 
 
 def feature_noise(names: Sequence[str], own: float) -> list[float]:

@@ -45,6 +45,7 @@ class Panel:
     course: Tensor  # [H], the share of the forecast that is not left to the long prior
     floor: Tensor | None = None  # [T, I, H], where the rule is an epidemic threshold
     targets: Tensor | None = None  # [T, I, H, K], the target periods' features, for the long prior
+    per_year: float = 52  # periods
     rates: bool = False  # whether `cases` are rates, in the model's unit
 
     # In a panel to learn from:

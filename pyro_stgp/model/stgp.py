@@ -143,7 +143,7 @@ class STGP(nn.Module):
         assert panel.cases is not None and panel.weight is not None
         config, nearness = self.config, own.new_tensor(panel.horizons) ** -0.5
         marginal = self.marginal(panel, self.network.heads(panel, own), rows=True)
-        recency = panel.weight.repeat_interleave(len(nearness))[:, None]
+        recency = (1 + (panel.weight[:, None] - 1) * panel.course).reshape(-1, 1)
         weight = config.forecast_weight * _CASE_WORTH * recency * self._nearness(panel)
         with plates:
             pyro.deterministic("mean", marginal.log_mean.exp(), event_dim=0)

@@ -73,8 +73,8 @@ def test_the_prior_is_trained_by_a_seed_into_the_shipped_shape(calendar):
     one, again = (train_prior(tables, 21, 0, progress=False).state_dict() for _ in range(2))
     kept = (shipped(LongPrior, calendar.period) if calendar else shipped(PriorNetwork)).state_dict()
     assert all(torch.equal(one[k], again[k]) and one[k].shape == kept[k].shape for k in kept)
-    assert not calendar or torch.equal(one["terms"], kept["terms"])
-    assert one["output.weight"].any()
+    assert not calendar or torch.equal(one["0.terms"], kept["0.terms"])
+    assert all(value.any() for name, value in one.items() if name.endswith("output.weight"))
 
 
 def test_a_history_teaches_the_turn_of_the_year_and_an_update_keeps_it(fit, cube, tmp_path):
