@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 
 import torch
+from torch import Tensor
 
-from pyro_stgp.model.mean import GraphMean, log_moments, noise, worth
+from pyro_stgp.model.mean import GraphMean, covariate_lags, log_moments, noise, worth
 from pyro_stgp.model.panel import Panel
 
 _SHARED, _TRUST = 0.3, 5  # of a variance, before any errors are seen; the weeks this counts for
+_SCALES = (0.3, 1.0, 3.0)  # of the lagged covariates' weights, among which the data choose
 _REPEATS = 3.0  # weeks that count as one at horizon 1: errors last, and horizons overlap
 
 
@@ -41,6 +43,17 @@ def fit_common_trend(network: GraphMean, panels: Sequence[Panel], learn: bool) -
         errors.append((root * error).flatten())
         designs.append((root[..., None] * design).flatten(0, 1))
     x, y = torch.cat(designs).double(), torch.cat(errors).double()
-    covariance = torch.linalg.inv(x.T @ x + torch.eye(x.shape[1]).to(x))
+    first = x.shape[1] - covariate_lags(panels[0]).shape[-1]
+    lagged = torch.arange(x.shape[1], device=x.device) >= first
+    priors = [torch.where(lagged, scale**-2, 1).to(x) for scale in _SCALES]
+    prior = max(priors, key=lambda each: _evidence(x, y, each))
+    covariance = torch.linalg.inv(x.T @ x + prior.diag())
     network.common_mean = (covariance @ (x.T @ y)).to(network.bias)
     network.common_covariance = covariance.to(network.bias)
+
+
+def _evidence(x: Tensor, y: Tensor, prior: Tensor) -> float:
+    """Twice the log marginal likelihood, up to a constant, given the weights' precisions."""
+    precision, pull = x.T @ x + prior.diag(), x.T @ y
+    fit = pull @ torch.linalg.solve(precision, pull)
+    return float(fit + prior.log().sum() - precision.logdet())

@@ -130,14 +130,8 @@ class GraphMean(SharedNetwork):
             _MOMENTUM * week_mean(growth[..., None], panel),
             _LEAD * ahead[:, None].sqrt() * panel.features[:, :1, leads].nan_to_num(),
         ]
-        lagged = [k for k, name in enumerate(panel.names) if ".overall_departure_" in name]
-        departures = panel.features[:, :1, lagged].nan_to_num()
-        # The weather takes a while to tell, and its effect ends.
-        since = [growth.new_tensor(panel.horizons) / panel.per_year / peak for peak in _LAGS]
-        far = [
-            _LAGGED * (x * (1 - x).exp() * (1 - panel.course))[:, None] * departures for x in since
-        ]
-        return torch.cat([panel.season, torch.cat(near, -1) * panel.course[:, None], *far], -1)
+        near = [x * panel.course[:, None] for x in near]
+        return torch.cat([panel.season, *near, covariate_lags(panel)], -1)
 
     def straying(self, panel: Panel, own: Tensor) -> Tensor:
         """How far [H] the heads are from the prior's, as a loss for each row of the panel."""
@@ -156,6 +150,15 @@ class GraphMean(SharedNetwork):
             / 2
             * torch.stack([w.square().sum() for w in weights]).sum()
         )
+
+
+def covariate_lags(panel: Panel) -> Tensor:
+    """The trend's last inputs [T, H, K]. The weather takes a while to tell, and its effect ends."""
+    columns = [k for k, name in enumerate(panel.names) if ".overall_departure_" in name]
+    departures = _LAGGED * panel.features[:, :1, columns].nan_to_num()
+    since = (departures.new_tensor(panel.horizons) / panel.per_year / peak for peak in _LAGS)
+    shapes = (x * (1 - x).exp() * (1 - panel.course) for x in since)
+    return torch.cat([shape[:, None] * departures for shape in shapes], -1)
 
 
 def widened(heads: Tensor, doubt: Tensor) -> Tensor:
