@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 _KNOTS = (1, 2, 3, 4, 6, 9, 13, 18, 26, 39, 52, 78)
-_COURSE = 2, 8  # weeks between which the present course gives way to the seasonal normal
+_COURSE = 4, 9  # weeks between which the present course gives way to the seasonal normal
 
 
 def knots(longest: int) -> tuple[int, ...]:
