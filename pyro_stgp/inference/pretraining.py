@@ -131,7 +131,7 @@ def _lending(
     periods, year = cube.sizes["time"], calendar.periods(1)
     if rng.random() > _LENDING or periods < 4 * year:
         return cube, []
-    cut = rng.integers(2 * year, periods - 1.5 * year)
+    cut = rng.integers(2 * year, periods - 3 * year // 2)
     season = Season.of_cases(cube.isel(time=slice(cut)))
     lent = season._replace(weights=season.weights * rng.uniform(0.5, 1.3))
     return cube.isel(time=slice(cut, cut + 5 * year)), [lent]

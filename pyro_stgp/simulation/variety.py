@@ -25,7 +25,7 @@ from pyro_stgp.simulation.courses import (
 SIZES = np.geomspace(10, 3000, 16).round().astype(int)  # places
 _COURSES = {waves: 0.52, outbreaks: 0.36, endemic: 0.12}
 _LASTING = {
-    WEEKS: {waves: 0.12, outbreaks: 0.33, endemic: 0.03, cycles: 0.3, immunity: 0.22},
+    WEEKS: {waves: 0.12, outbreaks: 0.38, endemic: 0.03, cycles: 0.28, immunity: 0.19},
     MONTHS: {waves: 0.05, outbreaks: 0.1, endemic: 0.05, cycles: 0.5, immunity: 0.3},
 }
 _RATES = 0.2  # of the epidemics are given as percentages
@@ -46,7 +46,7 @@ def lasting_epidemic(seed: int, calendar: Calendar) -> xr.Dataset:
     count, courses = int(SIZES[int(rng.beta(1.2, 1.8) * 8)]), _LASTING[calendar]
     course = list(courses)[rng.choice(len(courses), p=list(courses.values()))]
     years = log_uniform(rng, 1.5, 5) if course is waves else log_uniform(rng, 3, 24)
-    cube = _epidemic(course, WEEKS.periods(years), count, rng, seed, drifting=True)
+    cube = _epidemic(course, WEEKS.periods(years), count, rng, seed, lasting=True)
     return cube if calendar == WEEKS else _by_month(cube, rng)
 
 
@@ -56,7 +56,7 @@ def _epidemic(
     count: int,
     rng: np.random.Generator,
     seed: int,
-    drifting: bool = False,
+    lasting: bool = False,
 ) -> xr.Dataset:
     places, edges = _country(count)
     first = WEEKS.shift(np.datetime64("2001-01-06"), rng.integers(52))
@@ -72,7 +72,9 @@ def _epidemic(
     typical = log_uniform(rng, 0.03, 3) if rng.random() < 0.15 else log_uniform(rng, 3, 2000)
     logged = course(weeks, pattern, rng) + _departures(weeks, pattern, rng)
     logged += rng.uniform(0.1, 0.5) * pattern(1) + _turn_of_year(dates, rng)
-    logged += _drift(weeks, pattern, rng) if drifting else 0
+    if lasting:
+        logged += _drift(weeks, pattern, rng)
+        logged = _saturated(logged, rng) if course is outbreaks else logged
     expected = typical * size * np.exp(logged.clip(-9, 7))
     cases = _reported(_with_clusters(expected, rng), size, groups, rng)
 
@@ -93,6 +95,12 @@ def _drift(weeks: int, pattern: partial[np.ndarray], rng: np.random.Generator) -
     abrupt = rng.normal(0, 0.6, (weeks, 1)) * (rng.random((weeks, 1)) < 0.001)
     walk = (slow + abrupt + pattern(weeks) * log_uniform(rng, 0.004, 0.04)).cumsum(0)
     return walk - walk.mean(0)
+
+
+def _saturated(logged: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A disease that reaches much of the population in most seasons cannot go far higher."""
+    high, kept = np.quantile(logged, 0.88, axis=0), rng.uniform(0.3, 0.8)
+    return logged - (1 - kept) * np.logaddexp(0, 3 * (logged - high)) / 3
 
 
 def _by_month(cube: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
