@@ -63,7 +63,7 @@ def fit(
     **options
         Changes to the preset. The values in brackets are those of `default`.
 
-        horizons : weeks ahead to learn (1, 2, 3, 4)
+        horizons : weeks or months ahead to learn (1, 2, 3, 4)
         seed : fixes every draw (0)
         alarm : "f1", "location", "recall:R", "precision:P" or "top:K" ("f1")
         hotspot_logit : "covariates" for g + f, or "field" for f alone ("covariates")
@@ -251,7 +251,7 @@ class Forecaster:
         cube : xarray.Dataset
             The data as they stand. Days of an unfinished week sharpen horizon 1.
         horizon : int or list of int
-            1 to so many weeks ahead, or those listed. With `nowcast` it may be 0.
+            1 to so many weeks or months ahead, or those listed. With `nowcast` it may be 0.
         nowcast : int
             Add the final counts of the last so many weeks, as horizons 0, -1 and so on.
         quantiles : 7, 23 or list of float

@@ -22,6 +22,7 @@ from pyro_stgp.phrases import counted, some
 
 _KNOWN = {name for names in NAMES.values() for name in names}
 _HXL_TAG = r"^#[A-Za-z]\w*( ?\+\w+)*$"
+_ALONE = "origin"  # the one column that makes a table by itself, of rounds
 _SAMPLE = 60  # rows in which the separator and the header are sought
 
 
@@ -68,7 +69,7 @@ def without_clutter(table: Table) -> Table:
     if (tagged := 2 * tags > filled).any():
         table.note(f"skipped the HXL tags on line {some(table.lines[tagged])}.")
     kept = (filled > 0) & ~tagged & (echoes < min(3, len(table.header))) & ~comment
-    if not (full := np.flatnonzero(kept & (filled > 1))).size:
+    if not (full := np.flatnonzero(kept & (filled > (len(table.header) > 1)))).size:
         raise table.error("has no rows of data under its header; check the file")
     notes = kept & (np.arange(len(kept)) > full[-1])
     notes &= len(table.header) > 2 or not table.reading.line_list  # a case may lack one of two
@@ -100,6 +101,8 @@ def _regularity(rows: list[list[str]]) -> tuple[int, int]:
 def _header_row(rows: list[list[str]], name: str) -> int:
     """The first row that is as full as most are, or that names most columns as we would."""
     counts = Counter(count for row in rows if (count := _filled(row)) > 1)
+    if not counts and rows and [plain(cell) for cell in rows[0]] == [_ALONE]:
+        return 0
     if not counts:
         raise StgpError(
             f"{name}: is empty or has one column; give a table with a header, separated by "
