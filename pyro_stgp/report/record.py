@@ -55,7 +55,7 @@ def track_record(
         ],
     }
     record = {"ends": past["time"].values, "rows": rows, "labelled": labelled, "chart": chart}
-    record |= {"left_out": left_out, "caveats": list(_caveats(past, cube, made, config))}
+    record |= {"left_out": list(left_out), "caveats": list(_caveats(past, cube, made, config))}
     shown = [outlook.horizons[k] for k in outlook.shown]
     shown += outlook.late["horizon"].values[::-1][:_NOWCASTS].tolist()
     record["horizons"] = {h: _at(backtest, name, h, labelled) for h in shown}

@@ -103,6 +103,14 @@ def test_an_easter_dip_is_incomplete_and_unscored_and_its_rebound_no_growth(
         assert text in opening(tmp_path / "r.html")
 
 
+def test_each_of_several_incomplete_weeks_is_named(model, cube, past, tmp_path):
+    late = model.forecast(cube, 2, nowcast=2, samples=100)
+    late["reported"][:2] /= 2
+    write_page(model, cube, late, tmp_path / "r.html", past)
+    named = re.search('id="left-out">(.*?)<', contents(tmp_path / "r.html")[0])[1]
+    assert named.count("the week to") == 2
+
+
 def test_new_comes_before_continuing_and_signals_before_alarms(steady, made):
     mean = np.full(30, 50.0)
     mean[:5], mean[4] = 80, 200
