@@ -58,9 +58,12 @@ class Job:
             strict=True,
         )
         made = xr.Dataset(coords={"horizon": ("task", [*horizons]), "time": ("task", [*targets])})
-        for name in weeks[0]:
+        unknown = np.full(cube.sizes["location"], np.nan, np.float32)
+        for name in dict.fromkeys(name for week in weeks for name in week):
+            # Rounds before the first epidemic threshold forecast no hotspots.
+            blank = np.zeros(len(unknown), np.int8) if name == "alarm" else unknown
             dims = ("task", "quantile", "location") if name == "quantiles" else ("task", "location")
-            made[name] = dims, np.stack([week[name] for week in weeks])
+            made[name] = dims, np.stack([week.get(name, blank) for week in weeks])
         if "quantiles" in made:
             made["quantile"] = list(self.levels)
         return made.assign_attrs(cpu_seconds=time.process_time() - started)

@@ -20,6 +20,7 @@ from pyro_stgp.inference.seeding import one_thread
 from pyro_stgp.prediction.drivers import DRIVERS
 from pyro_stgp.prediction.forecasts import DESCRIPTIONS
 from pyro_stgp.prediction.irregularities import irregularities
+from pyro_stgp.prediction.thresholds import threshold_warning, without_threshold
 from pyro_stgp.prediction.weeks import PATHS, Weeks
 from pyro_stgp.progress import doing
 from pyro_stgp.storage import source_of, stamp
@@ -49,6 +50,12 @@ def make_forecast(
 ) -> xr.Dataset:
     cube, policy = inputs.cube, parse_policy(alarm)
     warnings = _check(fit, inputs, horizons, samples)
+    labelled = "hotspot" in fit.frame.feature_set.optional
+    ahead = [horizon for horizon in horizons if horizon > 0]
+    if labelled and (lacking := without_threshold(cube, ahead or horizons)).any():
+        labelled = not lacking.all()
+        warnings.append(threshold_warning(cube, lacking))
+        log.warning(warnings[-1])
     # Rates do not add up.
     total = None if inputs.unit else cube.attrs.get("total_location")
     origin = cube["time"].values[-1]
@@ -58,7 +65,7 @@ def make_forecast(
     maker, weeks = kind(fit, inputs, levels, max(samples, PATHS * bool(total))), []
     for horizon, target in zip(horizons, targets, strict=True):
         week = maker.week(horizon, None if observed is None else observed.sel(time=target).values)
-        if "hotspot" in fit.frame.feature_set.optional:
+        if labelled:
             week["alarm"] = maker.alarms(horizon, week["hotspot_probability"], policy).astype(
                 np.int8
             )

@@ -27,6 +27,8 @@ _FOR_READERS = {
     "few or no reports": "Few reports came in this time, as on a holiday, so the latest numbers "
     "are estimates.",
     "has no cases, after": "A sudden 0 may be a late report in {places}",
+    "threshold, so only cases": "There are no alarms yet, for want of earlier years.",
+    "of 0 means unknown": "For want of earlier years, a hotspot may be missed in {places}",
     "an outbreak or a backlog": "A sudden jump may be an outbreak or a backlog in {places}",
 }
 

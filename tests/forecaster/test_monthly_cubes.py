@@ -92,3 +92,31 @@ def test_the_worked_example(truth, tmp_path, monkeypatch, capsys):
     assert set(made["target_end_date"]) == {f"{months[-1] + pd.offsets.MonthEnd(3):%F}"}
     assert made.nlargest(1, "hotspot_probability")["location"].item() == ids[2]
     assert f"Month to {months[-1]:%F}" in capsys.readouterr().out
+
+
+def prepared(cases, like):
+    table = cases.reset_coords(drop=True).to_dataframe().dropna().reset_index()
+    regions = like[["lon", "lat"]].to_dataframe()
+    return stgp.prepare(table, regions, cumulative=False, absent="missing")
+
+
+def test_without_a_threshold_no_hotspot_is_called_unlikely(truth, tmp_path):
+    short = truth.isel(time=slice(14))
+    model = stgp.fit(short, horizons=[1], epochs=1, inducing_points=4)
+    assert not {"hotspot_probability", "alarm"} & set(model.forecast(short))
+    stgp.write_report(model, short, tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert "no alarms yet, for want of earlier years" in page and "No alarms." not in page
+
+    cases = truth["cases"].copy()
+    cases[:40, 2] = np.nan
+    made = model.forecast(prepared(cases, truth))
+    assert f"0 means unknown in 1 location: {truth['location'].item(2)}." in made.attrs["warnings"]
+    assert "warnings" not in model.forecast(truth).attrs
+
+
+def test_a_backtest_may_begin_before_the_first_threshold(truth):
+    options = {"periods": 4, "epochs": 1, "inducing_points": 4, "progress": False}
+    past = stgp.backtest(truth.isel(time=slice(38)), **options).sel(model="stgp", horizon=1)
+    known = past["hotspot_probability"].notnull().all("location")
+    assert known.values.tolist() == [False, False, True, True]
