@@ -229,6 +229,11 @@ class HubRound:
             )
         return places
 
+    @property
+    def ceiling(self) -> float:
+        """The most that a share can be in the target's unit; infinite for any other target."""
+        return _whole(str(self.task.about.get("target_units", "count"))) or np.inf
+
     def scale(self, cube: xr.Dataset) -> float:
         """What turns the cube's unit into the target's."""
         units, name = str(self.task.about.get("target_units", "count")), source_of(cube, "cube")

@@ -203,6 +203,8 @@ def _rows(plan: Plan, forecast: xr.Dataset, cube: xr.Dataset) -> pd.DataFrame:
         ids = [None] if kind in ("mean", "median") else made[made.dims[-1]].values.tolist()
         values = made.values.astype(float).reshape(len(tasks), len(ids))
         limits = plan.round.task.outputs[kind]["value"]
+        if not (plan.scale * cube["cases"] > plan.round.ceiling).any():
+            limits = {"maximum": plan.round.ceiling} | limits
         whole = limits["type"] == "integer" or (kind != "mean" and not holds_rates(cube))
         values = (
             _summing_to_1(values) if kind == "pmf" else _rounded(plan.scale * values, limits, whole)

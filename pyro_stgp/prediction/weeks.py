@@ -34,6 +34,10 @@ class Weeks:
         self.labelled = "hotspot" in fit.frame.feature_set.optional
         self.now = Nowcaster(inputs, self._predict) if inputs.reports else None
         self.counts = self.now.counts[0] if self.now else counts(inputs.cube, "cases")
+        cases = inputs.source["cases"]
+        # The likelihood of rates has no upper end, and a percentage has.
+        share = cases.attrs.get("units") == "percent" and not (cases > 100).any()
+        self.most = 100 if share else torch.inf
 
     def week(self, horizon: int, outcome: np.ndarray | None) -> dict[str, np.ndarray]:
         inputs, position = self.inputs, self.inputs.weeks - 1 + horizon
@@ -53,7 +57,7 @@ class Weeks:
                 seen = inputs.tensor(unit * outcome.clip(min=0))
                 found = blank if begun else self._log_probability(horizon, seen) + np.log(unit)
                 made["log_probability"] = found.masked_fill(seen.isnan(), torch.nan)
-        made |= {name: made[name] / unit for name in _IN_CASES if name in made}
+        made |= {k: (made[k] / unit).clamp(max=self.most) for k in _IN_CASES if k in made}
         return {
             name: made[name]
             .cpu()

@@ -180,6 +180,20 @@ def test_rates_are_written_unrounded_in_the_hubs_unit(hub, rates):
     assert 0 < medians.max() < 0.01
 
 
+@pytest.mark.parametrize("units", ["percent", "1"])
+def test_no_share_passes_the_whole_though_the_hub_states_no_maximum(hub, rates, units):
+    cube, whole = rates[0].copy(deep=True), 100 if units == "percent" else 1
+    cube["cases"][:] = whole * np.random.default_rng(0).uniform(0.5, 1, cube["cases"].shape)
+    cube["cases"].attrs["units"] = units
+    model = fit(cube, horizons=[1], epochs=1, inducing_points=4, width=4)
+    table = submit(model, cube, hub(cube, units="proportion", kinds=["quantile"]))
+    assert table["value"].max() == 1
+    made = model.forecast(cube, samples=50)
+    # A rate of no stated unit may well pass 1.
+    assert (made["quantiles"].max() == whole) == (units == "percent")
+    assert (made["case_samples"].max() == whole) == (units == "percent")
+
+
 def test_separate_fits_give_no_paths(hub, cube, caplog):
     model = fit(cube, horizons=[1], one_fit=False, epochs=1, inducing_points=4, width=4)
     table = submit(model, cube, hub())
