@@ -65,7 +65,7 @@ class Config:
             value = _checked(option.name, option.type, getattr(self, option.name))
             object.__setattr__(self, option.name, value)
         if not self.horizons or sorted(set(self.horizons)) != list(self.horizons):
-            raise StgpError(f"option horizons is {self.horizons}; give rising weeks, such as 1,2")
+            raise StgpError(f"option horizons is {self.horizons}; give rising numbers, such as 1,2")
         parse_policy(self.alarm)
         if self.hotspot_logit == "field" and not self.latent_field:
             raise StgpError(

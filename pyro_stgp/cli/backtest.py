@@ -1,4 +1,4 @@
-"""Forecast past weeks from what was known before them, and score the forecasts."""
+"""Forecast past periods from what was known before them, and score the forecasts."""
 
 import argparse
 

@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--horizon", type=positive, metavar="H", help="check only this one (default: all)"
     )
-    subset = parser.add_argument_group("draws to keep (default: about 8,000 location-weeks)")
+    subset = parser.add_argument_group("draws to keep (default: about 8,000 location-periods)")
     subset.add_argument("--weeks", type=positive, metavar="N", help="the latest N weeks or months")
     subset.add_argument("--locations", type=positive, metavar="N", help="N picked at random")
     subset.add_argument("--draws", type=positive, metavar="N", help="100 or more (default: 400)")

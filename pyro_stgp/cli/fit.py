@@ -7,18 +7,19 @@ from pyro_stgp.cli.options import add_model_options, add_output, model_options, 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("cube")
-    parser.add_argument("--until", metavar="DATE", help="the last week to learn from")
+    parser.add_argument("--until", metavar="DATE", help="the last week or month to learn from")
     parser.add_argument(
         "--horizon",
         type=positive,
         metavar="H",
-        help="learn to forecast 1 to H weeks ahead (default: 4, or 1 for the paper preset)",
+        help="learn to forecast 1 to H weeks or months ahead (default: 4; paper preset: 1)",
     )
     add_model_options(parser)
     add_output(parser, "MODEL.nc", "an interrupted fit resumes from MODEL.nc.checkpoint")
 
 
 def run(args: argparse.Namespace) -> None:
+    from pyro_stgp.cube.calendar import calendar_of
     from pyro_stgp.cube.contract import open_cube
 
     options, cube = model_options(args), open_cube(args.cube)
@@ -29,4 +30,5 @@ def run(args: argparse.Namespace) -> None:
 
     model = fit(cube, until=args.until, checkpoint=f"{args.output}.checkpoint", **options)
     model.save(args.output)
-    print(f"Wrote {args.output}, fitted to the weeks until {model.until:%F}.")
+    period = calendar_of(cube).period
+    print(f"Wrote {args.output}, fitted to the {period}s until {model.until:%F}.")

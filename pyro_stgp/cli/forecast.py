@@ -1,4 +1,4 @@
-"""Forecast the weeks after a cube's last, and nowcast its last weeks."""
+"""Forecast the weeks or months after a cube's last, and nowcast its last ones."""
 
 import argparse
 
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("cube")
     add_horizon(parser, nowcasts=True)
     add_quantiles(parser)
-    parser.add_argument("--until", metavar="DATE", help="forecast from this week instead")
+    parser.add_argument("--until", metavar="DATE", help="forecast from this period instead")
     add_alarm(parser)
     parser.add_argument(
         "--samples", type=positive, default=0, metavar="N", help="add joint draws (.nc only)"
@@ -38,4 +38,5 @@ def run(args: argparse.Namespace) -> None:
     options = {name: getattr(args, name) for name in ("nowcast", "quantiles", "alarm", "samples")}
     forecast = model.forecast(cube, args.horizon, **options)
     save_forecast(forecast, args.output)
-    print(f"Wrote {args.output}, from the week that ended on {cube.get_index('time')[-1]:%F}.")
+    last = cube.get_index("time")[-1]
+    print(f"Wrote {args.output}, from the {forecast.period} that ended on {last:%F}.")

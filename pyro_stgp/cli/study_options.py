@@ -10,7 +10,7 @@ from pyro_stgp.cli.options import add_horizon, add_model_options, add_output, po
 def add_study_options(parser: argparse.ArgumentParser, nowcasts: bool = False) -> None:
     parser.add_argument("cube")
     add_horizon(parser, nowcasts)
-    parser.add_argument("--until", metavar="DATE", help="the last week to use")
+    parser.add_argument("--until", metavar="DATE", help="the last week or month to use")
     add_model_options(parser)
     place = parser.add_mutually_exclusive_group()
     place.add_argument("--workers", type=positive, metavar="N", help="fit in N local processes")

@@ -19,16 +19,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="an option and its values, such as: --try delta 0 0.1 1; repeat it for a grid",
     )
     parser.add_argument(
+        "--periods",
         "--weeks",
+        dest="weeks",
         type=positive,
         metavar="N",
-        help="the last N weeks make the folds (default: the later half)",
+        help="the last N weeks or months make the folds (default: the later half)",
     )
     parser.add_argument(
         "--score",
         metavar="NAME",
         help="rank by this score (default: combined, the mean of WIS and the Brier score, "
-        "each over last week's; wis without labels)",
+        "each over last-week's; wis without labels)",
     )
     add_study_options(parser)
 
@@ -57,7 +59,8 @@ def run(args: argparse.Namespace) -> None:
         write_csv(table, Path(args.output, f"{stem}.csv"))
     print(readable(ranked))
     if ranked[name].isna().all():
-        print(f"No best: {name} is undefined on these weeks; give another --score or more --weeks.")
+        cure = "give another --score or more --periods"
+        print(f"No best: {name} is undefined on these {tuned.period}s; {cure}.")
     else:
         best = " ".join(f"--set {setting}" for setting in ranked["model"][0].split())
         print(f"Best {name}: {best}")

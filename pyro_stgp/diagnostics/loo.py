@@ -93,7 +93,8 @@ def check_pit(pit: np.ndarray, basis: Basis, config: Config) -> Finding:
         f"{100 * test.statistic:.1f} points."
     )
     cure = refit_cases(config)
-    advice = f"Do not take the quantiles at face value: {cure}, and confirm with `stgp backtest`."
+    cure += ", and confirm with `stgp backtest`" * ("backtest" not in cure)
+    advice = f"Do not take the quantiles at face value: {cure}."
     edges = np.linspace(0, 1, 21)
     shares = np.histogram(pit, edges)[0] / len(pit)
     evidence = xr.Dataset({"pit_share": ("pit", shares)}, {"pit": (edges[1:] + edges[:-1]) / 2})

@@ -60,7 +60,7 @@ def compare_with_nuts(
     weeks, locations = program.panel.level.shape
     if model.config.one_fit or not model.config.latent_field or weeks * locations > MOST_CELLS:
         raise StgpError(
-            f"NUTS needs a model with a latent field and at most {MOST_CELLS:,} location-weeks; "
+            f"NUTS needs a model with a latent field and at most {MOST_CELLS:,} location-periods; "
             "fit one to a part of the cube, with one_fit=false: the default's guide is exact"
         )
     program = program.of_weeks(np.arange(weeks))

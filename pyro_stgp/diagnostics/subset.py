@@ -41,7 +41,8 @@ def choose(
     if draws * len(rows) * len(columns) > MOST_VALUES:
         raise StgpError(
             f"{draws:,} draws of {len(rows):,} {calendar.period}s by {len(columns):,} locations "
-            f"are more than {MOST_VALUES:,} values; ask for fewer draws, weeks or locations"
+            f"are more than {MOST_VALUES:,} values; ask for fewer draws, {calendar.period}s or "
+            "locations"
         )
     return np.unique(rows), np.unique(columns)
 

@@ -12,9 +12,9 @@ from pyro_stgp.evaluation.rounds import Round
 from pyro_stgp.prediction.forecasts import DESCRIPTIONS
 
 _DESCRIPTIONS = DESCRIPTIONS | {
-    "cases": "new cases reported for the target week, floored at 0",
-    "hotspot": "1 where the target week was a hotspot",
-    "reported": "new cases reported for the target week by the time of its round",
+    "cases": "new cases reported for the target period, floored at 0",
+    "hotspot": "1 where the target period was a hotspot",
+    "reported": "new cases reported for the target period by the time of its round",
     "cpu_seconds": "processor time of the fits, updates and forecasts",
 }
 

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pyro_stgp.config import UNTRAINED_CASES
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.evaluation.baselines import LAST_WEEK
 from pyro_stgp.evaluation.scores import differences, score
 from pyro_stgp.prediction.forecasts import quantile_column, to_table
@@ -23,7 +24,7 @@ def save_backtest(backtest: xr.Dataset, folder: PathLike) -> None:
     tables = {
         "forecasts.csv": forecast_table(backtest),
         "scores.csv": score(backtest),
-        "scores_by_week.csv": score(backtest, by="week"),
+        f"scores_by_{calendar_of(backtest).period}.csv": score(backtest, by="week"),
         "differences.csv": differences(backtest),
     }
     write_netcdf(backtest, Path(folder, _DATASET), "backtest")

@@ -80,10 +80,11 @@ def warn_of_unsettled_truth(cube: xr.Dataset, weeks: np.ndarray) -> None:
     if len(scored := np.intersect1d(weeks, np.array(unsettled, weeks.dtype))):
         log.warning(
             "The truth is the newest vintage, in which %s from %s on may still change by over "
-            "%.0f%%. Scores there favour the counts as reported; score by week to leave them out.",
+            "%.0f%%. Scores there favour the counts as reported; score by %s to leave them out.",
             counted(len(scored), f"scored {calendar_of(cube).period}"),
             show(to_days(scored)[0]),
             100 * _SETTLED,
+            calendar_of(cube).period,
         )
 
 

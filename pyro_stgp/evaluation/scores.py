@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.errors import StgpError
 from pyro_stgp.prediction.forecasts import LEVELS
 
@@ -30,8 +31,8 @@ def score(backtest: xr.Dataset, by: str | None = None) -> pd.DataFrame:
     ----------
     backtest : xarray.Dataset
         From `backtest`, `tune` or `open_backtest`, or a part that keeps its dimensions.
-    by : {"week", "fold"}, optional
-        Score each of these apart.
+    by : {"week", "month", "fold"}, optional
+        Score each of these apart. For a monthly backtest, "week" means "month" too.
 
     Returns
     -------
@@ -47,16 +48,16 @@ def score(backtest: xr.Dataset, by: str | None = None) -> pd.DataFrame:
     1.0
     """
     _check(backtest)
-    if by not in (None, "week", "fold"):
-        raise StgpError(f"cannot score by {by!r}; give week or fold")
+    if by not in (None, "week", period := calendar_of(backtest).period, "fold"):
+        raise StgpError(f"cannot score by {by!r}; give {period} or fold")
     tables = []
     for horizon in backtest["horizon"].values.tolist():
         weeks = made_at(backtest, horizon)
         keys: dict[str, np.ndarray] = {}
         weights = np.ones((1, weeks.sizes["time"]))
         if by:
-            values = weeks["time" if by == "week" else by].values
-            keys["target_end_date" if by == "week" else by] = groups = np.unique(values)
+            values = weeks[by if by == "fold" else "time"].values
+            keys[by if by == "fold" else "target_end_date"] = groups = np.unique(values)
             weights = (groups[:, None] == values).astype(float)
         missing = {
             f"missing_{name}": (weights @ weeks[name].isnull().sum("location").values).astype(int)
@@ -67,7 +68,7 @@ def score(backtest: xr.Dataset, by: str | None = None) -> pd.DataFrame:
             columns = {"model": model, "horizon": horizon, **keys, **scores, **missing}
             tables.append(pd.DataFrame(columns))
     if not tables:
-        raise StgpError("this part of the backtest holds no forecast; choose other weeks or models")
+        raise StgpError("this part of the backtest holds no forecast; choose other dates or models")
     return pd.concat(tables, ignore_index=True)
 
 

@@ -59,6 +59,7 @@ class Frame:
 
     def extended(self, cube: xr.Dataset) -> "Frame":
         """With the cube's further locations at the end."""
+        self._check_calendar(cube)
         ids = cube.get_index("location").astype(str)
         if not (new := ~ids.isin(self.locations)).any():
             return self
@@ -77,8 +78,17 @@ class Frame:
     def week(self, date: np.datetime64) -> int:
         return int(self.calendar.between(self.start, date))
 
+    def _check_calendar(self, cube: xr.Dataset) -> None:
+        name = source_of(cube, "cube")
+        if (own := calendar_of(cube)) != self.calendar:
+            raise StgpError(
+                f"{name}: counts by {own.period}, and the model was fitted to "
+                f"{self.calendar.period}s; give a {self.calendar.period}ly cube, or fit a new model"
+            )
+
     def align(self, cube: xr.Dataset, learned: np.datetime64) -> xr.Dataset:
         """The cube in the model's order, if it suits a model that has learned up to `learned`."""
+        self._check_calendar(cube)
         name, dates = source_of(cube, "cube"), cube.get_index("time")
         ids = cube.get_index("location").astype(str)
         if set(ids) > set(self.locations):
@@ -91,11 +101,6 @@ class Frame:
             raise StgpError(
                 f"{name}: {len(odd)} locations, such as {odd[0]}, are only in the cube or only in "
                 "the model; prepare it with the model's regions, or fit a new model"
-            )
-        if (own := calendar_of(cube)) != self.calendar:
-            raise StgpError(
-                f"{name}: counts by {own.period}, and the model was fitted to "
-                f"{self.calendar.period}s; give a {self.calendar.period}ly cube, or fit a new model"
             )
         if self.calendar.end(dates.values[0], self.start) != dates.values[0]:
             raise StgpError(

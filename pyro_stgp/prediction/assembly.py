@@ -124,8 +124,8 @@ def _check(fit: Fit, inputs: Inputs[Any], horizons: Sequence[int], samples: int)
     most = MOST_DRAWN // (len(horizons) * len(inputs.places))
     if not isinstance(samples, int | np.integer) or not 0 <= samples <= most:
         raise StgpError(
-            f"samples is {samples!r}; give 0 to {most:,}, as samples × weeks × locations is at "
-            f"most {MOST_DRAWN:,}"
+            f"samples is {samples!r}; give 0 to {most:,}, as samples × {period}s × locations is "
+            f"at most {MOST_DRAWN:,}"
         )
     nowcast = 1 - min(*horizons, 1)
     if nowcast > inputs.weeks:

@@ -17,13 +17,13 @@ from pyro_stgp.storage import PathLike, read_netcdf, write_netcdf
 LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 DESCRIPTIONS = {
-    "hotspot_probability": "probability that the location is a hotspot in the target week",
-    "growth_probability": "probability of more cases than at the origin, or than a week earlier",
+    "hotspot_probability": "probability that the location is a hotspot in the target period",
+    "growth_probability": "probability of more cases than at the origin, or than a period earlier",
     "alarm": "1 where the alarm policy raises an alarm",
     "was_hotspot": "1 where the latest known label at the origin is a hotspot",
-    "mean": "expected new cases in the target week",
-    "quantiles": "quantiles of new cases in the target week",
-    "reported": "new cases reported so far for the target week",
+    "mean": "expected new cases in the target period",
+    "quantiles": "quantiles of new cases in the target period",
+    "reported": "new cases reported so far for the target period",
     "drivers": "what each driver adds to the hotspot log-odds",
     "log_probability": "log of the forecast probability of the observed count",
     "case_samples": "draws of new cases, joint over locations",
@@ -50,13 +50,13 @@ def asked_horizons(horizon: int | Sequence[int], nowcast: int = 0) -> list[int]:
     """The last `nowcast` weeks, up to 0, and then 1 to `horizon` or those that are listed."""
     most = LIMITS["horizons"]
     if not isinstance(nowcast, int | np.integer) or not 0 <= nowcast <= most:
-        raise StgpError(f"nowcast is {nowcast!r}; give a whole number of weeks from 0 to {most}")
+        raise StgpError(f"nowcast is {nowcast!r}; give a whole number from 0 to {most}")
     if isinstance(horizon, int | np.integer) and 0 <= horizon <= most:
         horizon = range(1, horizon + 1)
     ahead: Any = horizon
     listed = isinstance(ahead, Sized) and len(ahead) <= most
     if not listed or not all(isinstance(h, int | np.integer) and 0 < h <= most for h in ahead):
-        raise StgpError(f"horizon is {horizon!r}; give whole weeks from 1 to {most}")
+        raise StgpError(f"horizon is {horizon!r}; give whole numbers from 1 to {most}")
     if not len(ahead) and not nowcast:
         raise StgpError("there is no horizon 0 without --nowcast; add that, or give 1 or more")
     return [*range(1 - nowcast, 1), *map(int, ahead)]

@@ -74,7 +74,7 @@ class Weeks:
             return probability > 0.5
         learned = self.fit.frame.week(self.fit.until) - self.inputs.first_week
         if learned < self.fit.config.memory - 1 + horizon:
-            raise StgpError("thresholds by location need the training weeks; give the whole cube")
+            raise StgpError("thresholds by location need the fitted counts; give the whole cube")
         past = (x.cpu().numpy() for x in self._past(horizon))
         return probability > alarms.location_thresholds(*past)
 

@@ -130,7 +130,7 @@ def read(job: JobFile, old: xr.Dataset | None, as_of: str | None) -> xr.Dataset:
     except StgpError as error:
         cure = (
             f" Add {shlex.join(error.flags)}."
-            if isinstance(error, Undecided) and error.flags
+            if isinstance(error, Undecided) and shlex.join(error.flags) not in str(error)
             else ""
         )
         hint = f' In {job.path}, a flag --a-b c is the line a_b = "c" under [data].'

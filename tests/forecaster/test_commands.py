@@ -72,7 +72,7 @@ def test_ctrl_c_exits_cleanly_and_the_fit_resumes_to_the_same_model(
         ("fit absent.nc -o m.nc", "absent.nc: no such file"),
         ("fit cube.nc --set delta -o m.nc", "such as delta=0.1"),
         ("fit cube.nc --set latent_field=maybe -o m.nc", "true or false"),
-        ("fit cube.nc --horizon 30 -o m.nc", "cube.nc: has 20 weeks"),
+        ("fit cube.nc --horizon 30 --set prior=none -o m.nc", "cube.nc: has 20 weeks"),
         ("fit cube.nc -o .", "is a folder"),
         ("forecast cube.nc cube.nc -o f.csv", "cube.nc: is a cube file"),
         ("forecast m.nc cube.nc --samples 5 -o f.csv", "write a .nc file"),

@@ -95,7 +95,7 @@ REFUSED_FITS = {
     "no option epoch": lambda cube: (cube, {"epoch": 1}),
     "option delta is -1": lambda cube: (cube, {"delta": -1}),
     "option epochs is 1.5": lambda cube: (cube, {"epochs": 1.5}),
-    "give rising weeks": lambda cube: (cube, {"horizons": [2, 1]}),
+    "give rising numbers": lambda cube: (cube, {"horizons": [2, 1]}),
     "default or paper": lambda cube: (cube, {"preset": "papers"}),
     "alarm policy": lambda cube: (cube, {"alarm": "recall:2"}),
     "auto, cpu or cuda": lambda cube: (cube, {"device": "gpu"}),

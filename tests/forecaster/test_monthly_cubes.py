@@ -120,3 +120,27 @@ def test_a_backtest_may_begin_before_the_first_threshold(truth):
     past = stgp.backtest(truth.isel(time=slice(38)), **options).sel(model="stgp", horizon=1)
     known = past["hotspot_probability"].notnull().all("location")
     assert known.values.tolist() == [False, False, True, True]
+
+
+def test_commands_speak_of_months(truth, model, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    stgp.save_cube(truth, "cube.nc")
+    model.save("other.nc")
+    quick = "--horizon 1 --set epochs=1 --set latent_field=false"
+    for line, status in {
+        f"fit cube.nc {quick} -o model.nc": 0,
+        "update model.nc cube.nc -o model.nc": 0,
+        "forecast model.nc cube.nc -o forecast.nc": 0,
+        "forecast model.nc cube.nc --samples 999999999 -o forecast.nc": 1,
+        f"backtest cube.nc --periods 1 {quick} -o past": 0,
+    }.items():
+        assert main(line.split()) == status
+        said = "".join(capsys.readouterr()).replace("last-week", "")
+        assert "week" not in said
+    past = stgp.open_backtest("past")
+    for made in (stgp.open_forecast("forecast.nc"), past):
+        assert not any("week" in each.attrs["long_name"] for each in made.data_vars.values())
+    assert len(pd.read_csv("past/scores_by_month.csv")) == len(stgp.score(past, by="month"))
+    for command in ("forecast", "update"):  # its places differ too, which is the lesser fault
+        assert main([command, "other.nc", "cube.nc", "-o", "new.nc"]) == 1
+        assert "counts by month, and the model was fitted to weeks" in capsys.readouterr().err

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pyro_stgp import prepare
+from pyro_stgp import StgpError, prepare
 from pyro_stgp.cli import inspect, main
 from pyro_stgp.cube import contract
 
@@ -166,6 +166,13 @@ def test_a_named_flag_leads_to_the_right_numbers(name, command):
     assert cure.split()[0] in said
     assert cases is None or not np.array_equal(cases, expected, equal_nan=True)
     np.testing.assert_array_equal(command(f"{line} {cure}")[0], expected)
+
+
+def test_several_diseases_are_told_of_the_flag_for_all():
+    with pytest.raises(StgpError, match="use --each disease instead"):
+        prepare(
+            pd.concat([LONG.assign(disease="flu"), LONG.assign(disease="rsv", cases=1)]), REGIONS
+        )
 
 
 @pytest.mark.parametrize("code", [-99, -999, -1, "-9999.0", 99999])

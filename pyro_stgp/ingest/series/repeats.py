@@ -19,8 +19,9 @@ from pyro_stgp.phrases import some
 # Headers of columns whose values are parts of one count, and of those whose values never are.
 _PARTS = re.compile(r"^age|age$|agegr|^alter|edad|idade|sex|gender|geschlecht|race|ethnic")
 _DEATHS = re.compile(r"fatal|death|deceased|died|dead")
+_DISEASES = re.compile("disease|pathogen|virus|condition|illness")
 KINDS = re.compile(
-    r"disease|pathogen|virus|condition|illness|target|indicator|measure|metric|variable|signal"
+    rf"{_DISEASES.pattern}|target|indicator|measure|metric|variable|signal"
     rf"|outcome|unit|source|label|dataelement|^dx$|^data(id|name|code)?$|cumulative|{_DEATHS.pattern}"
 )
 
@@ -106,6 +107,8 @@ def undecided(
                 )
             elif addable and not KINDS.search(key) and len(telling) == 1:
                 remarks.append("Only if they are parts of one count, use --duplicates sum instead")
+            elif _DISEASES.search(key) and len(telling) == 1:
+                remarks.append(f"For all of them, use {shlex.join(['--each', title])} instead")
     cure = f"add {shlex.join(flags)}" + ", or name the value that you want" * ("--where" in flags)
     return Undecided(
         f"{table.name}, lines {table.lines[first]} and {table.lines[second]}: "
