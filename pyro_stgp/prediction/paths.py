@@ -10,6 +10,7 @@ import torch
 from pyro import poutine
 from torch import Tensor
 
+from pyro_stgp.config import NEAR
 from pyro_stgp.inference.fitting import Fit
 from pyro_stgp.inference.panels import Panels
 from pyro_stgp.model.panel import Panel, as_grid
@@ -34,6 +35,7 @@ class Paths(Weeks):
     def __init__(self, fit: Fit, inputs: Panels, levels: list[float], samples: int) -> None:
         self.stgp: STGP = fit.shortest
         self.panels, self.starts = inputs, Starts(fit.shortest, inputs)
+        self._pasts: dict[int, tuple[Tensor, Tensor]] = {}
         super().__init__(fit, inputs, levels, samples)
 
     @cached_property
@@ -102,6 +104,16 @@ class Paths(Weeks):
         return one.log_prob(cases.nan_to_num()[:, None])[0, :, 0]
 
     def _past(self, horizon: int) -> tuple[Tensor, Tensor]:
+        # A path passes through every earlier horizon, so far ones share those of a power of 2.
+        reach = horizon if horizon <= NEAR else 2 ** (horizon - 1).bit_length()
+        reach = min(reach, self.fit.config.horizons[-1], max(self.learned // 2, horizon))
+        if reach not in self._pasts:
+            self._pasts = {reach: self._past_paths(reach)}
+        chance, labels = self._pasts[reach]
+        return chance[horizon - 1 :: reach], labels[..., horizon - 1]
+
+    def _past_paths(self, horizon: int) -> tuple[Tensor, Tensor]:
+        """The probabilities [T * H, I] and the labels [T, I, H], up to a horizon."""
         learning = self.panels.outcomes(tuple(range(1, horizon + 1)))
         until = self.fit.frame.week(self.fit.until)
         past = issued_before(
@@ -112,5 +124,5 @@ class Paths(Weeks):
         with self._seeded(0, horizon):
             for batch in torch.arange(len(past.places), device=past.weeks.device).split(size):
                 sites = traced(self.stgp, past.without_outcomes().at(places=batch), _FEW)
-                parts.append(sites["hotspot"]["fn"].probs.mean(0)[horizon - 1 :: horizon])
-        return torch.cat(parts, -1), past.hotspot[..., -1]
+                parts.append(sites["hotspot"]["fn"].probs.mean(0))
+        return torch.cat(parts, -1), past.hotspot

@@ -34,6 +34,8 @@ class Weeks:
         self.labelled = "hotspot" in fit.frame.feature_set.optional
         self.now = Nowcaster(inputs, self._predict) if inputs.reports else None
         self.counts = self.now.counts[0] if self.now else counts(inputs.cube, "cases")
+        # The fitted periods that follow the first origin.
+        self.learned = fit.frame.week(fit.until) - inputs.first_week - fit.config.memory + 1
         cases = inputs.source["cases"]
         # The likelihood of rates has no upper end, and a percentage has.
         share = cases.attrs.get("units") == "percent" and not (cases > 100).any()
@@ -72,9 +74,11 @@ class Weeks:
             return alarms.ranked_alarms(probability, policy)
         if horizon <= 0:  # thresholds are learned for forecasts alone
             return probability > 0.5
-        learned = self.fit.frame.week(self.fit.until) - self.inputs.first_week
-        if learned < self.fit.config.memory - 1 + horizon:
-            raise StgpError("thresholds by location need the fitted counts; give the whole cube")
+        if self.learned < horizon:
+            raise StgpError(
+                f"thresholds by location need past forecasts at horizon {horizon}, and the cube "
+                "is too short for any; give the whole cube, or another --alarm"
+            )
         past = (x.cpu().numpy() for x in self._past(horizon))
         return probability > alarms.location_thresholds(*past)
 

@@ -5,6 +5,7 @@ import pytest
 
 import pyro_stgp as stgp
 from pyro_stgp.cube.calendar import MONTHS
+from pyro_stgp.prediction.paths import Paths
 from pyro_stgp.simulation.endemic import endemic
 
 QUICK = {"epochs": 2, "update_epochs": 1, "components": 1, "width": 8, "progress": False}
@@ -106,3 +107,15 @@ def test_weeks_and_months_are_not_mixed(months, weeks, year_ahead):
         year_ahead[1].forecast(months)
     with pytest.raises(stgp.StgpError, match="counts by week, and the cube by month"):
         stgp.fit(months, history=weeks, **QUICK)
+
+
+def test_far_alarms_by_location_share_their_past_paths(monkeypatch):
+    cube = stgp.simulate(4, 30)
+    model = stgp.fit(cube, horizons=range(1, 41), **QUICK)
+    reaches, drawn = [], Paths._past_paths
+    monkeypatch.setattr(Paths, "_past_paths", lambda *a: reaches.append(a[1]) or drawn(*a))
+    made = model.forecast(cube, [9, 10, 11], alarm="location")
+    assert reaches == [14]  # half of the past, which is under 16
+    assert model.forecast(cube, [10], alarm="location")["alarm"][0].equals(made["alarm"][1])
+    with pytest.raises(stgp.StgpError, match="at horizon 40.*another --alarm"):
+        model.forecast(cube, [40], alarm="location")
