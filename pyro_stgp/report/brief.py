@@ -125,7 +125,8 @@ def trust(outlook: Outlook, record: dict[str, Any] | None) -> Sentence:
         for key, fault in faults.items()
         if (where := _where(outlook, rows, key)) is not None
     ]
-    merit = "better than" if first["mae"] < first["naive"] else "about as good as"
+    ours, naive = (Unit.of(outlook.cube).number(first[key], True) for key in ("mae", "naive"))
+    merit = "better than" if first["mae"] < first["naive"] and ours != naive else "about as good as"
     point = "; ".join(found[:2]) or f"so far {merit} repeating the last {period}"
     text = f"{horizon_name(outlook.calendar, first['horizon'])}, "
     text += f"95% intervals held {percent(first['cover95'])} of the time"

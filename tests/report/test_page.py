@@ -11,6 +11,7 @@ from pyro_stgp.cli import main
 from pyro_stgp.evaluation.results import save_backtest
 from pyro_stgp.report import figures, tables
 from pyro_stgp.report.attention import leads
+from pyro_stgp.report.brief import trust
 from pyro_stgp.report.outlook import Outlook
 from pyro_stgp.report.page import shown_forecast, write_page
 from pyro_stgp.report.payload import payload
@@ -109,6 +110,12 @@ def test_each_of_several_incomplete_weeks_is_named(model, cube, past, tmp_path):
     write_page(model, cube, late, tmp_path / "r.html", past)
     named = re.search('id="left-out">(.*?)<', contents(tmp_path / "r.html")[0])[1]
     assert named.count("the week to") == 2
+
+
+@pytest.mark.parametrize(("naive", "merit"), [(25.4, "about as good"), (27, "better")])
+def test_errors_that_print_alike_are_not_called_better(steady, made, naive, merit):
+    first = {"horizon": 1, "periods": 4, "mae": 24.6, "naive": naive, "cover95": 0.95}
+    assert merit in trust(Outlook(made, steady), {"horizons": {1: first}})[0]
 
 
 def test_new_comes_before_continuing_and_signals_before_alarms(steady, made):
