@@ -70,3 +70,7 @@ def test_reliability(printed):
     assert main(["backtest", "cube.nc", "--weeks", "1", "-o", "run"]) == 0
     lowest = printed("reliability.py run")
     assert any(row[:2] == ["(-0.001,", "0.05]"] and float(row[2]) <= 0.05 for row in lowest)
+
+
+def test_speed_of_horizons(printed):
+    assert float(printed("speed_horizons.py cube.nc")[0][5]) > 0
