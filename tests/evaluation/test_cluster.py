@@ -150,7 +150,7 @@ def test_ctrl_c_stops_local_workers_and_keeps_the_finished_fits(cube, tmp_path, 
         finally:
             if run.poll() is None:
                 os.killpg(run.pid, signal.SIGKILL)
-    warning, last = errors.splitlines()
+    warning, last = (line for line in errors.splitlines() if line[:1] != "[")  # those are progress
     assert "hotspots to learn from" in warning  # from the worker
     assert (run.returncode, last) == (130, "stgp: interrupted")
     alive = psutil.wait_procs(children, timeout=2)[1]
