@@ -87,20 +87,20 @@ class Normals:
             name: means[name].reshape(weights.shape) for name in ("neighbours", "area")
         }
         # A place's own past is noisy, so its neighbours have a say in its normal.
-        self.usual = season._replace(weights=(weights + self.weights["neighbours"]) / 2)
-        self.plain = logged - self.usual.now  # without the season
+        self.pooled = season._replace(weights=(weights + self.weights["neighbours"]) / 2)
+        self.plain = logged - self.pooled.now  # without the season
         self.level = self._mean(self.plain, _FADE)
         self.departure = self.plain - self.level
 
     def of_origins(self, level: np.ndarray) -> Named:
         """Each is [T, I], or [T, 1] where all locations share it. `level` is the recent one."""
-        periods, now = self.calendar.periods, self.usual.now
+        periods, now = self.calendar.periods, self.pooled.now
         yield "overall.seasons", np.log1p(self.season.years)[:, None]
         yield "own.season_now", now
-        yield "own.season_size", _size(self.usual.weights)
-        yield "overall.season_size", _size(self.usual.weights.mean(-1, keepdims=True))
+        yield "own.season_size", _size(self.pooled.weights)
+        yield "overall.season_size", _size(self.pooled.weights.mean(-1, keepdims=True))
         for name, years in (("month", 1 / 12), ("quarter", 0.25), ("half", 0.5)):
-            earlier = waves(self.season.days - 365.25 * years)[:, None] @ self.usual.weights
+            earlier = waves(self.season.days - 365.25 * years)[:, None] @ self.pooled.weights
             yield f"own.season_{name}_ago", earlier[:, 0] - now
         for name, years in _SPANS.items():
             yield f"own.plain_{name}", self._mean(self.plain, years) + now - level
@@ -148,12 +148,12 @@ class Normals:
         ahead = np.broadcast_to(horizons, (len(rows), np.shape(horizons)[-1]))
         origin = self.season.days[rows, None]
         days = origin + self.calendar.days * ahead
-        there, usual = waves(days), self.usual.weights[rows]
+        there, pooled = waves(days), self.pooled.weights[rows]
         change = there - waves(origin)
-        weights = [x[rows] for x in self.weights.values()] + [usual.mean(-1, keepdims=True)]
+        weights = [x[rows] for x in self.weights.values()] + [pooled.mean(-1, keepdims=True)]
         columns = [change @ x for x in weights]
-        columns.append(there @ usual + (self.level - level)[rows, None])
-        columns += [there @ usual, (waves(days + 30) - waves(days - 30)) @ usual]
+        columns.append(there @ pooled + (self.level - level)[rows, None])
+        columns += [there @ pooled, (waves(days + 30) - waves(days - 30)) @ pooled]
         # The spread of departures at that time of year, by Fejér's kernel, which is never negative.
         square, kernel = self._overall(self.departure**2), 2 * (1 - _ORDERS / 7)
         past = np.column_stack([np.ones(len(square)), waves(self.season.days) * kernel])
