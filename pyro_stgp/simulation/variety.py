@@ -47,7 +47,7 @@ def lasting_epidemic(seed: int, calendar: Calendar) -> xr.Dataset:
     course = list(courses)[rng.choice(len(courses), p=list(courses.values()))]
     years = log_uniform(rng, 1.5, 5) if course is waves else log_uniform(rng, 3, 24)
     cube = _epidemic(course, WEEKS.periods(years), count, rng, seed, lasting=True)
-    return cube if calendar == WEEKS else _by_month(cube, rng)
+    return cube if calendar == WEEKS else _by_month(_with_spared_places(cube, rng), rng)
 
 
 def _epidemic(
@@ -101,6 +101,17 @@ def _saturated(logged: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A disease that reaches much of the population in most seasons cannot go far higher."""
     high, kept = np.quantile(logged, 0.88, axis=0), rng.uniform(0.3, 0.8)
     return logged - (1 - kept) * np.logaddexp(0, 3 * (logged - high)) / 3
+
+
+def _with_spared_places(cube: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+    """Where a vector hardly lives, a place has next to no cases, but for a rare outbreak."""
+    cases, count = cube["cases"].values, cube.sizes["location"]
+    spared = rng.random(count) < rng.uniform(0, 0.35) * (rng.random() < 0.4)
+    arrivals = (rng.random(cases.shape) < 0.003) * rng.uniform(0.3, 2, cases.shape)
+    taken_hold = wandering(arrivals, 0, 1 / log_uniform(rng, 10, 60)).clip(max=1)
+    kept = np.exp(-rng.uniform(1, 9, count) * spared * (1 - taken_hold))
+    thinned = cases * kept if holds_rates(cube) else rng.binomial(cases.astype(int), kept)
+    return cube.assign(cases=cube["cases"].copy(data=thinned.astype(float)))
 
 
 def _by_month(cube: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:

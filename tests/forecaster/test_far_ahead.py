@@ -119,3 +119,12 @@ def test_far_alarms_by_location_share_their_past_paths(monkeypatch):
     assert model.forecast(cube, [10], alarm="location")["alarm"][0].equals(made["alarm"][1])
     with pytest.raises(stgp.StgpError, match="at horizon 40.*another --alarm"):
         model.forecast(cube, [40], alarm="location")
+
+
+def test_a_place_without_cases_stays_so_and_its_first_outbreak_is_believed(months):
+    spared = months.copy(deep=True)
+    spared["cases"][:, 0] = 0
+    model = stgp.fit(spared, horizons=[3], **QUICK)
+    assert not model.forecast(spared, 3)["quantiles"].sel(quantile=0.5)[:, 0].any()
+    spared["cases"][-1, 0] = 300
+    assert model.forecast(spared)["quantiles"][0, -1, 0] > 300
