@@ -14,6 +14,7 @@ from pyro_stgp.cube.account import WARNING
 from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.comparison import collapse
 from pyro_stgp.cube.contract import covariate_names, open_cube
+from pyro_stgp.cube.daily import daily_counts
 from pyro_stgp.cube.places import place_names
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.appending import append
@@ -147,5 +148,11 @@ def read(job: JobFile, old: xr.Dataset | None, as_of: str | None) -> xr.Dataset:
 
 
 def _same_data(new: xr.Dataset, old: xr.Dataset) -> bool:
-    names = {"cases", "daily_cases", "deaths", "hotspot", *covariate_names(new)} & set(new)
-    return all(name in old and new[name].variable.equals(old[name].variable) for name in names)
+    """Days count too, since those after the last whole week or month are judged for signals."""
+    names = {"cases", "deaths", "hotspot", *covariate_names(new)} & set(new)
+    if not all(name in old and new[name].variable.equals(old[name].variable) for name in names):
+        return False
+    new_days, old_days = daily_counts(new), daily_counts(old)
+    if new_days is None or old_days is None:
+        return new_days is None and old_days is None
+    return new_days.variable.equals(old_days.variable)

@@ -31,6 +31,7 @@ FILES = [name for name, kind in _READING.items() if "PathLike" in kind]
 _HUB = {"tasks": str, "model": str, "format": str}  # the same for all series
 _TARGET = {"target": str, "output_types": list, "task_ids": list, "thresholds": list}
 _TABLES = ("data", "model", "hub")
+_OPTIONAL_NUMBERS = ("recurrence", "alert_at")
 _KINDS = {str: "text in quotes", int: "a whole number", bool: "true or false", list: "a [list]"}
 
 
@@ -50,6 +51,7 @@ class JobFile:
     refit_every: int = 8
     geojson: bool = False
     recurrence: int | None = None  # a year
+    alert_at: int | None = None  # cases in a place that are always a signal
     data: dict[str, Any] = field(default_factory=dict)  # the flags of `stgp prepare`
     model: dict[str, Any] = field(default_factory=dict)  # the arguments of `fit`
     hub: dict[str, Any] = field(default_factory=dict)
@@ -137,8 +139,9 @@ class JobFile:
         """As an edition's record has them."""
         left = ("path", "output", "series", "name")
         settings = {k: value for k, value in asdict(self).items() if k not in left}
-        if self.recurrence is None:  # editions of release 0.2 have none
-            del settings["recurrence"]
+        for key in _OPTIONAL_NUMBERS:
+            if settings[key] is None:  # or the editions of earlier releases would seem to differ
+                del settings[key]
         return json.loads(json.dumps(settings))
 
     def fitting(self, horizon: int) -> dict[str, Any]:
@@ -165,6 +168,8 @@ class JobFile:
             raise StgpError(f"give a horizon of 1 to {LIMITS['horizons']}, and refit_every from 1")
         if self.recurrence is not None and self.recurrence < 1:
             raise StgpError(f"recurrence is {self.recurrence}; give a number of periods from 1 up")
+        if self.alert_at is not None and self.alert_at < 1:
+            raise StgpError(f"alert_at is {self.alert_at}; give a number of cases from 1 up")
         quantile_levels(self.quantiles)
         for key, home in (("horizons", "horizon"), ("alarm", "alarm")):
             if key in self.model:
@@ -190,7 +195,7 @@ class JobFile:
 
 
 _KEYS = {
-    option.name: int if option.name == "recurrence" else get_origin(option.type) or option.type
+    option.name: int if option.name in _OPTIONAL_NUMBERS else get_origin(option.type) or option.type
     for option in fields(JobFile)
     if option.name not in ("path", "name")
 }

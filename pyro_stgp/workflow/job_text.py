@@ -24,6 +24,7 @@ _TOP = {
     "quantiles": ("7 or 23 levels in the tables", JobFile.quantiles),
     "geojson": ("write the forecast for a GIS too", True),
     "recurrence": ("{period}s for each false cluster in the signals; by default a year", 26),
+    "alert_at": ("so many cases in a place are always a signal", 1),
 }
 _HUB = {
     "tasks": ("the hub's hub-config/tasks.json", "tasks.json"),
