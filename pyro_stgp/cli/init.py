@@ -107,7 +107,10 @@ def _look_at(job: "JobFile") -> str:
     with suppress(StgpError):
         options = job.reading()
         if "each" in job.data:
-            cube = next(prepare_each(options.pop("cases"), job.data["each"], "cube", options))[1]
+            results = prepare_each(options.pop("cases"), job.data["each"], "cube", options)
+            cube = next(results).result
+            if isinstance(cube, StgpError):
+                raise cube
         else:
             cube = prepare(**options)
         if advice := endemic_advice(cube["cases"].values, rule_of(cube)):

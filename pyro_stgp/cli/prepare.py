@@ -2,13 +2,16 @@
 
 import argparse
 import shlex
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from pyro_stgp.cli import BAD_INPUT
 from pyro_stgp.cli.options import add_output
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.reading import CHOICES, ROLES, Undecided
+from pyro_stgp.phrases import some
 
 _FILES = {
     "deaths": "deaths, if they are not beside the cases",
@@ -84,13 +87,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(f"--{name}", metavar="NAME", help=text)
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> int:
     from pyro_stgp.cli.inspect import describe
     from pyro_stgp.cube.contract import open_cube, save_cube
-    from pyro_stgp.cube.inspection import data_warnings
     from pyro_stgp.ingest.appending import append
     from pyro_stgp.ingest.preparation import prepare
-    from pyro_stgp.workflow.diseases import prepare_each
 
     if not args.regions and not args.append:
         raise StgpError("give --regions for a new cube, or --append to add to one")
@@ -110,21 +111,41 @@ def run(args: argparse.Namespace) -> None:
         raise StgpError("--each: makes new cubes; append to each one with --where")
     try:
         if args.each:
-            for path, cube in list(prepare_each(args.cases, args.each, args.output, options)):
-                save_cube(cube, path)
-                print("\n  ".join([f"Wrote {path}.", *data_warnings(cube)]))
-            return
+            return _each(args, options)
         if args.append:
             cube = append(open_cube(args.append), args.cases, **options)
         else:
             cube = prepare(args.cases, **options)
     except Undecided as error:
-        if not error.flags:
-            raise
-        raise StgpError(f"{error}. Run: {_command(args, error.flags)}") from None
+        raise StgpError(_with_cure(error, args)) from None
     save_cube(cube, args.output)
     describe(cube, cube.attrs["history"].rpartition("\n\n")[2])
     print(f"\nWrote {args.output}.")
+    return 0
+
+
+def _each(args: argparse.Namespace, options: dict[str, Any]) -> int:
+    """Write a cube for each disease. One that cannot be read does not stop the others."""
+    from pyro_stgp.cube.contract import save_cube
+    from pyro_stgp.cube.inspection import data_warnings
+    from pyro_stgp.workflow.diseases import prepare_each
+
+    failed: dict[str, list[str]] = {}  # diseases by message, since many may share one fault
+    for disease, path, result in prepare_each(args.cases, args.each, args.output, options):
+        if isinstance(result, StgpError):
+            failed.setdefault(_with_cure(result, args), []).append(disease)
+        else:
+            save_cube(result, path)
+            print("\n  ".join([f"Wrote {path}.", *data_warnings(result)]))
+    for message, diseases in failed.items():
+        print(f"stgp: error: no cube for {some(diseases)}: {message}", file=sys.stderr)
+    return BAD_INPUT if failed else 0
+
+
+def _with_cure(error: StgpError, args: argparse.Namespace) -> str:
+    if isinstance(error, Undecided) and error.flags:
+        return f"{error}. Run: {_command(args, error.flags)}"
+    return str(error)
 
 
 def _command(args: argparse.Namespace, more: Sequence[str]) -> str:

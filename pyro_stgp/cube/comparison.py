@@ -14,6 +14,7 @@ from pyro_stgp.cube.reported import ReportedCounts, carried
 from pyro_stgp.cube.totals import HABIT
 from pyro_stgp.errors import StgpError
 
+SELECTION = "selection"  # the attribute that names a cube's disease in a table of several
 _MANY = 50  # cases, from which losing most of them is no chance
 _ALL, _PART, _NEWEST = 0.8, 0.5, 0.1  # what is left of all cases, of a part's, and of a usual week
 _FELT = 0.01  # the share of all cases from which one location's loss matters
@@ -74,6 +75,8 @@ def _newest(cube: xr.Dataset) -> str | None:
     if len(cases) < 2 or holds_rates(cube):
         return None
     before, last = np.nan_to_num(cases[-2]), cases[-1]
+    if SELECTION in cube.attrs and np.isnan(last).all():
+        return None  # only other diseases' rows reach this period, and the account says so
     if before.sum() >= _MANY and before[np.isnan(last)].sum() > _PART * before.sum():
         return f"{week} is unknown in the places that had most of the cases a {period} before"
     usual = np.nansum(cases[-1 - HABIT : -1], axis=1)

@@ -1,5 +1,6 @@
 """Add a later file to a cube."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,7 +9,7 @@ import xarray as xr
 
 from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.changes import without_logs
-from pyro_stgp.cube.comparison import check_same_unit
+from pyro_stgp.cube.comparison import SELECTION, check_same_unit
 from pyro_stgp.cube.contract import DateLike, check_cube, holds_rates, until
 from pyro_stgp.cube.days import show, to_days
 from pyro_stgp.cube.derivation import aligned, find_edits
@@ -18,7 +19,7 @@ from pyro_stgp.cube.retraction import retracted_days
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest import assembly
 from pyro_stgp.ingest.carrying import carry_covariates, carry_edits, carry_the_rest
-from pyro_stgp.ingest.files.formats import Source, read_table
+from pyro_stgp.ingest.files.formats import Source
 from pyro_stgp.ingest.joining import edges_with, held_places, join_more
 from pyro_stgp.ingest.limits import check_size
 from pyro_stgp.ingest.places.locations import Locations
@@ -28,6 +29,7 @@ from pyro_stgp.ingest.reading import Reading, Undecided
 from pyro_stgp.ingest.resuming import held_series, later_vintages, resume
 from pyro_stgp.ingest.series.counts import read_counts, read_deaths
 from pyro_stgp.ingest.series.covariates import read_covariates
+from pyro_stgp.ingest.series.diseases import open_cases
 from pyro_stgp.ingest.series.labels import read_labels
 from pyro_stgp.ingest.series.overlay import Statements, Versions, versions
 from pyro_stgp.ingest.series.publications import on_grid
@@ -134,7 +136,9 @@ def append(
 
     held = held_places(cube, recode, reading)
     more = None if regions is None else read_map_or_table(regions, "regions", reading)
-    places, seen, attrs = join_more(read_table(cases, "cases", reading), held, more, only_reported)
+    rows, diseases = open_cases(cases, reading, json.loads(cube.attrs.get(SELECTION, "{}")))
+    places, seen, attrs = join_more(rows, diseases, held, more, only_reported)
+    attrs |= diseases.attributes(reading) if diseases else {}
     files = population, outlines, adjacency
     if more is None and (only_reported or any(file is not None for file in files)):
         raise StgpError(

@@ -21,6 +21,7 @@ from pyro_stgp.ingest.places.regions import (
     spelled_like,
 )
 from pyro_stgp.ingest.reading import Reading
+from pyro_stgp.ingest.series.diseases import Diseases
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.steps import read_series
 from pyro_stgp.ingest.series.sums import find_totals
@@ -32,18 +33,18 @@ Joined = tuple[pd.DataFrame, Observations, dict[str, str]]
 
 
 @doing("reading dates and places")
-def join(cases: Table, regions: Table, only_reported: bool) -> Joined:
+def join(cases: Table, diseases: Diseases | None, regions: Table, only_reported: bool) -> Joined:
     """For a new cube, whose locations are in the order of their ids."""
     reading, mark = cases.reading, len(cases.reading.account)
 
     def read(column: int | None) -> tuple[pd.DataFrame, Observations]:
         places = recoded(read_regions(regions, column), reading)
-        return places, read_series(cases, Locations(places, reading.recode), "cases")
+        return places, read_series(cases, Locations(places, reading.recode), "cases", diseases)
 
     try:
         places, seen = read(None)
     except NoIds:
-        if (column := id_column_like(regions, cases)) is None:
+        if (column := id_column_like(regions, diseases.table if diseases else cases)) is None:
             raise
         del reading.account[mark:]
         places, seen = read(column)
@@ -53,7 +54,11 @@ def join(cases: Table, regions: Table, only_reported: bool) -> Joined:
 
 
 def join_more(
-    cases: Table, held: pd.DataFrame, regions: Table | None, only_reported: bool
+    cases: Table,
+    diseases: Diseases | None,
+    held: pd.DataFrame,
+    regions: Table | None,
+    only_reported: bool,
 ) -> Joined:
     """For a cube with the locations `held`, after which come the regions that it lacks."""
     reading, places = cases.reading, held
@@ -65,7 +70,7 @@ def join_more(
         blanks = {name: "" for name in held if held[name].dtype.kind != "f"}
         new = new.reindex(columns=held.columns).astype(dict.fromkeys(blanks, object)).fillna(blanks)
         places = pd.concat([held, new]) if len(new) else held
-    seen = read_series(cases, Locations(places, reading.recode), "cases")
+    seen = read_series(cases, Locations(places, reading.recode), "cases", diseases)
     if places is held:
         return places, seen, {}
     return _kept(places, seen, np.arange(len(places)), len(held), only_reported)

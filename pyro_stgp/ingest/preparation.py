@@ -21,6 +21,7 @@ from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.counts import read_counts, read_deaths
 from pyro_stgp.ingest.series.covariates import read_covariates
 from pyro_stgp.ingest.series.dates import day_of
+from pyro_stgp.ingest.series.diseases import open_cases
 from pyro_stgp.ingest.series.labels import read_labels
 from pyro_stgp.ingest.series.overlay import versions
 from pyro_stgp.progress import doing
@@ -128,7 +129,10 @@ def prepare(
     if recode is not None:
         reading.recode = read_recode(read_table(recode, "recode", reading), {})
     table = read_map_or_table(regions, "regions", reading)
-    places, seen, attrs = join(read_table(cases, "cases", reading), table, only_reported)
+    rows, diseases = open_cases(cases, reading)
+    places, seen, attrs = join(rows, diseases, table, only_reported)
+    attrs |= diseases.attributes(reading) if diseases else {}
+    del rows, diseases
     locations, units = Locations(places, reading.recode), seen.units
 
     stated = read_counts(seen, locations.ids)

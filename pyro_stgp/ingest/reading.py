@@ -1,6 +1,7 @@
 """What the user settled about their files, and the account of what was done with them."""
 
 import codecs
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -100,6 +101,19 @@ class Reading:
 
     def warn(self, text: str) -> None:
         self.note(WARNING + text)
+
+    def scratch(self) -> "Reading":
+        """The same settings with an empty account, for work whose findings may go unused."""
+        other = copy.copy(self)
+        other.account, other.found, other.totals = [], set(self.found), set(self.totals)
+        return other
+
+    def adopt(self, scratch: "Reading") -> None:
+        """Take over what was found in dating a table with a `scratch` of these settings."""
+        self.columns, self.period = scratch.columns, scratch.period
+        self.found |= scratch.found
+        for text in scratch.account:
+            self.note(text)
 
     def check_columns_found(self) -> None:
         if self.year is not None and "--year" not in self.found:

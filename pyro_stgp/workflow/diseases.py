@@ -1,11 +1,11 @@
 """One table of several diseases, as a cube for each."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from pyro_stgp.errors import StgpError
@@ -14,40 +14,62 @@ from pyro_stgp.ingest.files.headers import plain
 from pyro_stgp.ingest.files.rows import chosen_rows, labels_in
 from pyro_stgp.ingest.preparation import prepare
 from pyro_stgp.ingest.reading import Reading
+from pyro_stgp.ingest.series.diseases import Diseases
 from pyro_stgp.phrases import some
 from pyro_stgp.storage import PathLike
 
 _MOST = 500
 
 
+class Prepared(NamedTuple):
+    disease: str
+    path: Path
+    result: xr.Dataset | StgpError
+
+
 def prepare_each(
-    cases: str, column: str, output: str, options: dict[str, Any]
-) -> Iterator[tuple[Path, xr.Dataset]]:
-    """Each value's cube, and a file for it beside `output`."""
-    values = values_of(cases, column, options)
+    cases: PathLike, column: str, output: str, options: Mapping[str, Any]
+) -> Iterator[Prepared]:
+    """Each value's cube or else its error, and a file for it beside `output`."""
+    diseases, values = split_table(cases, column, options)
     stems = [stem_of(value) for value in values]
+    uses = Counter(stems)
     for number, (value, stem) in enumerate(zip(values, stems, strict=True), 1):
-        chosen: dict[str, Any] = {"where": only(options.get("where"), column, value)}
-        cube = prepare(cases, **options | chosen).assign_attrs(disease=value)
-        stem += f"-{number}" * (stems.count(stem) > 1)
-        yield Path(output).with_stem(f"{Path(output).stem}-{stem}"), cube
+        stem += f"-{number}" * (uses[stem] > 1)
+        path = Path(output).with_stem(f"{Path(output).stem}-{stem}")
+        chosen = {"cases": diseases, "where": only(options.get("where"), column, value)}
+        try:
+            cube = prepare(**{**options, **chosen})
+        except StgpError as error:
+            yield Prepared(value, path, error)
+        else:
+            yield Prepared(value, path, cube.assign_attrs(disease=value))
 
 
-def values_of(cases: PathLike, column: str, options: Mapping[str, Any]) -> list[str]:
-    """In the rows that the `options` of `prepare` choose."""
+def split_table(
+    cases: PathLike, column: str, options: Mapping[str, Any]
+) -> tuple[Diseases, list[str]]:
+    """The table, and the values of `column` in the rows that the `options` of `prepare` choose."""
     given = {key: options[key] for key in ("encoding", "sheet", "where") if options.get(key)}
-    table = chosen_rows(read_table(cases, "cases", Reading(**given)), required=True)
+    table = read_table(cases, "cases", Reading(**given))
     if (found := table.first((plain(column),))) is None:
         raise StgpError(
             f"--each {column}: {cases} has no such column; use one of {some(table.header, 15)}"
         )
-    cells = labels_in(table, found)
-    values = list(cells.texts[np.unique(cells.codes)])
-    if "" in values or len(values) > _MOST:
+    diseases = Diseases(table, found)
+    chosen = chosen_rows(table, required=True)
+    labels = labels_in(chosen, found)
+    if (blank := labels.values() == "").any():
         raise StgpError(
-            f"--each {column}: {cases} must name one of at most {_MOST} diseases in every row"
+            f"--each {column}: {cases} names no {column} on line {some(chosen.lines[blank])}; "
+            "name one in every row, or choose some with --where"
         )
-    return values
+    if len(labels.texts) > _MOST:
+        raise StgpError(
+            f"--each {column}: {cases} has {len(labels.texts):,} values there; choose at most "
+            f"{_MOST} with --where"
+        )
+    return diseases, list(labels.texts)
 
 
 def only(where: Any, column: str, value: str) -> list[str]:

@@ -1,6 +1,5 @@
 """From a job's files to a run's cube."""
 
-import hashlib
 import inspect
 import os
 import shlex
@@ -21,9 +20,9 @@ from pyro_stgp.ingest.appending import append
 from pyro_stgp.ingest.preparation import prepare
 from pyro_stgp.ingest.reading import Reading, Undecided
 from pyro_stgp.phrases import counted, some
-from pyro_stgp.workflow.cut_files import broken_row, ends_open, last_lines
 from pyro_stgp.workflow.editions import CUBE, Digests, Edition
 from pyro_stgp.workflow.job_file import FILES, JobFile
+from pyro_stgp.workflow.shared_files import SharedFiles
 
 _APPENDED = {*inspect.signature(append).parameters, *(f.name for f in fields(Reading) if f.init)}
 _SERIES = ("where", "rates", "period")  # `append` takes these, but a change would mix two series
@@ -41,10 +40,10 @@ class Intake(NamedTuple):
 
 def digests(job: JobFile) -> Digests:
     found: Digests = {}
+    files = job.shared or SharedFiles()
     for key, path in job.files():
         try:
-            with path.open("rb") as file:
-                found.setdefault(key, []).append(hashlib.file_digest(file, "sha256").hexdigest())
+            found.setdefault(key, []).append(files.digest(path))
         except OSError as error:
             raise StgpError(
                 f"{job.path}: {key} names {path}, which cannot be read ({error.strerror}); paths "
@@ -75,15 +74,17 @@ def take_in(
 def line_ends(job: JobFile) -> dict[str, bool]:
     """Whether each file of series ends its last line, by the file's name."""
     paths = (path for key, path in job.files() if key in _DOWNLOADED)
-    return {path.name: not ends_open(last_lines(path, job.data.get("encoding"))) for path in paths}
+    files, encoding = job.shared or SharedFiles(), job.data.get("encoding")
+    return {path.name: files.ends_its_last_line(path, encoding) for path in paths}
 
 
 def _cut_short(job: JobFile, now: Digests, last: Edition | None) -> Iterator[str]:
     then, ended = (last.record.digests, last.record.ended) if last else ({}, {})
+    files, encoding = job.shared or SharedFiles(), job.data.get("encoding")
     for key, path in job.files():
         if key in _DOWNLOADED and now[key] != then.get(key):
-            lines = last_lines(path, job.data.get("encoding"))
-            if row := broken_row(lines, ended.get(path.name, False)):
+            used_to_end = ended.get(path.name, False)
+            if row := files.broken_row(path, encoding, used_to_end):
                 yield f"{path}: ends in the middle of a row, at {row!r}"
 
 
@@ -124,6 +125,8 @@ def _taken(
 
 def read(job: JobFile, old: xr.Dataset | None, as_of: str | None) -> xr.Dataset:
     options: dict[str, Any] = job.reading() | {"as_of": as_of}
+    if job.diseases is not None:
+        options["cases"] = job.diseases
     try:
         if old is None:
             return prepare(**options)

@@ -8,7 +8,7 @@ import re
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, get_origin
@@ -18,8 +18,10 @@ from pyro_stgp.errors import StgpError
 from pyro_stgp.export.hub_checks import MODEL_ID
 from pyro_stgp.ingest.preparation import prepare
 from pyro_stgp.ingest.reading import Reading
+from pyro_stgp.ingest.series.diseases import Diseases
 from pyro_stgp.prediction.forecasts import quantile_levels
 from pyro_stgp.storage import PathLike
+from pyro_stgp.workflow.shared_files import SharedFiles
 
 # The annotation of each of `prepare`'s arguments, so that a new flag needs no line here.
 _READING = {option.name: str(option.type) for option in fields(Reading) if option.init} | {
@@ -57,6 +59,9 @@ class JobFile:
     hub: dict[str, Any] = field(default_factory=dict)
     series: dict[str, Any] = field(default_factory=dict)  # by name, what each has of its own
     name: str = ""  # of a job that is one of another's series
+    # What the series of one run share, so that no file is read once for each.
+    diseases: Diseases | None = None  # the table of cases, if `each` has split it
+    shared: SharedFiles | None = None
 
     @classmethod
     def read(cls, path: PathLike) -> "JobFile":
@@ -137,8 +142,7 @@ class JobFile:
 
     def settings(self) -> dict[str, Any]:
         """As an edition's record has them."""
-        left = ("path", "output", "series", "name")
-        settings = {k: value for k, value in asdict(self).items() if k not in left}
+        settings = {key: getattr(self, key) for key in _KEYS if key not in ("output", "series")}
         for key in _OPTIONAL_NUMBERS:
             if settings[key] is None:  # or the editions of earlier releases would seem to differ
                 del settings[key]
@@ -197,7 +201,7 @@ class JobFile:
 _KEYS = {
     option.name: int if option.name in _OPTIONAL_NUMBERS else get_origin(option.type) or option.type
     for option in fields(JobFile)
-    if option.name not in ("path", "name")
+    if option.name not in ("path", "name", "diseases", "shared")
 }
 
 

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 from pyro_stgp.errors import StgpError
 from pyro_stgp.export.hub_tasks import Hub
+from pyro_stgp.ingest.files.rows import spelling
 from pyro_stgp.phrases import some
 from pyro_stgp.storage import atomic
-from pyro_stgp.workflow.diseases import only, stem_of, values_of
+from pyro_stgp.workflow.diseases import only, split_table, stem_of
 from pyro_stgp.workflow.job_file import JobFile
+from pyro_stgp.workflow.shared_files import SharedFiles
 from pyro_stgp.workflow.submitting import HUB_FOLDER
 
 log = logging.getLogger(__name__)
@@ -30,13 +32,14 @@ def series_of(job: JobFile) -> list[Series]:
     path, found = job.at(job.output) / FOLDERS, []
     held = _read(path)
     folders = dict(held)
-    for part in job.parts():
+    for part in replace(job, shared=SharedFiles()).parts():
         values, column = [""], part.data.get("each")
         if column:
-            values = values_of(part.at(part.data["cases"]), column, part.reading())
+            diseases, values = split_table(part.at(part.data["cases"]), column, part.reading())
+            part = replace(part, diseases=diseases)
         earlier = [value for name, value in held if name == part.name and value and column]
-        spelled = {value.casefold(): value for value in (*values, *earlier)}
-        present = {value.casefold() for value in values}
+        spelled = {spelling(value): value for value in (*values, *earlier)}
+        present = {spelling(value) for value in values}
         split = list(_split(part, list(spelled.values()))) if column else [part]
         for (key, value), one in zip(spelled.items(), split, strict=True):
             if (part.name, value) not in folders:

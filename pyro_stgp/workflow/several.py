@@ -23,6 +23,7 @@ from pyro_stgp.workflow.weekly import run_series
 
 log = logging.getLogger(__name__)
 INDEX = "index.html"
+_ABSENT = "The newest table has no row of it, which cannot be taken for no cases."
 
 
 class Outcomes(NamedTuple):
@@ -47,21 +48,22 @@ def run_several(job: JobFile, as_of: str | None, accept: bool, retract: str | No
         series, new, errors = series_of(job), [], {}
         retracted = _retracted(series, retract)
         newest: dict[str, Edition | None] = {}
-        problems = {one.name: "The newest table has no row of it." for one, gone in series if gone}
+        problems = {}
         for one, absent in series:
             log.info("Series %s:", one.name)
             try:
-                if absent:
-                    log.warning("%s Its last edition stands.", problems[one.name])
-                else:
-                    with doing(one.name):
-                        outcome = run_series(one, as_of, accept, retracted.get(one.name))
-                    new += [outcome.edition] * outcome.new
+                with doing(one.name):
+                    outcome = run_series(one, as_of, accept, retracted.get(one.name))
+                new += [outcome.edition] * outcome.new
             except (Busy, DiskError):
                 raise
             except StgpError as error:
-                errors[one.name] = str(error)
                 problems[one.name] = str(error).replace(f"{job.path.parent}{os.sep}", "")
+                if absent:  # it may have been renamed, or be no longer collected
+                    problems[one.name] = _ABSENT
+                    log.warning("%s Its last edition stands. %s.", _ABSENT, error)
+                else:
+                    errors[one.name] = str(error)
             newest[one.name] = editions.newest(one.at(one.output))
         with editions.draft(output) as draft:
             submitting = {one.name: newest[one.name] for one, _ in series if one.hub}

@@ -43,7 +43,7 @@ def test_undated_and_unplaced_cases_are_counted(register, regions):
     register.loc[9, "report_date"] = None
     cube = prepare(register, regions, **DATED)
     said = cube.attrs["history"]
-    assert cube["cases"].sum() == 593 and "Patient" not in said
+    assert cube["cases"].sum() == 596 and "Patient" not in said
     for part in ("3 cases with no date", "and 4 cases", "1 row with no 'report_date'"):
         assert part in said
 

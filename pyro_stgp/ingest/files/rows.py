@@ -31,7 +31,7 @@ def chosen_rows(table: Table, required: bool = False) -> Table:
         cells, before = labels_in(table, column), len(table)
         kept = np.zeros(len(cells.texts), bool)
         for value in wanted:
-            same = np.array([_spelling(text) == _spelling(value) for text in cells.texts])
+            same = np.array([spelling(text) == spelling(value) for text in cells.texts])
             if not same.any():
                 raise StgpError(
                     f"--where {title}={value}: {table.name} has no such row; use one of "
@@ -48,11 +48,12 @@ def chosen_rows(table: Table, required: bool = False) -> Table:
 def labels_in(table: Table, column: int) -> Cells:
     """A column's cells, each in the first of its spellings: Flu, FLU and `flu.` are one label."""
     cells = table.cells(column)
-    same = pd.factorize(np.array([_spelling(text) for text in cells.texts], dtype=object))[0]
+    same = pd.factorize(np.array([spelling(text) for text in cells.texts], dtype=object))[0]
     return Cells(same[cells.codes], cells.texts[np.unique(same, return_index=True)[1]])
 
 
-def _spelling(text: str) -> str:
+def spelling(text: str) -> str:
+    """A label in the form that all of its spellings share."""
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
     return re.sub(r"^0*(\d+)(\.0)?$", r"\1", text)
 

@@ -65,6 +65,13 @@ class Table:
             return self
         return replace(self, body=self.body.filter(pa.array(kept)), lines=self.lines[kept])
 
+    def take(self, rows: np.ndarray) -> "Table":
+        """Some rows by position. Of a `contiguous` table, the others then cost no time."""
+        return replace(self, body=self.body.take(pa.array(rows)), lines=self.lines[rows])
+
+    def contiguous(self) -> "Table":
+        return replace(self, body=self.body.combine_chunks())
+
     def sample(self, rows: int) -> "Table":
         """At most so many rows, from all over the table, and always the same."""
         if len(self) <= rows:

@@ -12,10 +12,11 @@ from pyro_stgp.ingest.files.headers import plain
 from pyro_stgp.ingest.limits import check_size
 from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.series import merging
+from pyro_stgp.ingest.series.coverage import Coverage
 from pyro_stgp.ingest.series.dates import too_long
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.overlay import Statements
-from pyro_stgp.ingest.series.periods import in_span, so_far, steps
+from pyro_stgp.ingest.series.periods import in_span, so_far, steps, while_located
 from pyro_stgp.ingest.series.publications import on_grid, publications
 from pyro_stgp.ingest.series.reports import possible
 from pyro_stgp.ingest.series.steps import read_series
@@ -34,19 +35,27 @@ def read_counts(
     """
     table, reading = seen.table, seen.table.reading
     days, step = steps(seen, like)
-    chosen = so_far(seen, possible(seen, step.start(days)))
-    kept = in_span(seen, days, chosen)
-    first, last = int(days[kept].min()), int(days[kept].max())
+    chosen = np.zeros(len(days), bool)
+    if seen.coverage is None or seen.coverage.has_rows:
+        chosen = so_far(seen, possible(seen, step.start(days)))
+        chosen = while_located(seen, days, chosen, step)
+    first, last = in_span(seen, days, chosen)
+    kept = chosen & (days >= first) & (days <= last)
     rows, (strands, merges, size) = step.between(first, last) + 1, merging.strands(seen, len(ids))
     check_size(table.name, "days", last - first)
     check_size(table.name, "counts (locations times dates)", rows * size)
 
     stranded = replace(seen, positions=strands)
-    stated, repeated, clashes = publications(stranded, chosen & (days >= first), days, step)
-    if like is None and all(np.isnan(each.values).all() for each in stated):
+    stated, repeated, clashes = publications(stranded, chosen & (days >= first), days, step, first)
+    may_be_empty = like is not None or (seen.coverage is not None and seen.added)
+    if not may_be_empty and all(np.isnan(each.values).all() for each in stated):
         raise table.error(f"has no {seen.name} for any of the regions; check the file")
     kind = ReportedCounts(first, step, np.empty((rows, size)), False, summed_to=reading.calendar)
-    cumulative, reason = are_totals(seen, on_grid(stated, kind), like)
+    if seen.coverage is None or seen.coverage.has_rows:
+        cumulative, reason = are_totals(seen, on_grid(stated, kind), like)
+    else:
+        _check_no_row_means_none(seen, seen.coverage, like)
+        cumulative, reason = False, f"it has no row of {seen.coverage.disease}"
     absent = "zero" if seen.added else like.absent if like else "missing" if seen.units else None
     kind = replace(kind, values=np.empty((0, len(ids))), cumulative=cumulative)
     kind = replace(kind, absent=reading.absent or absent, averaged=bool(seen.units) > cumulative)
@@ -81,6 +90,19 @@ def read_deaths(
     return replace(read_counts(seen, locations.ids, like), beside=True)
 
 
+def _check_no_row_means_none(
+    seen: Observations, coverage: Coverage, like: ReportedCounts | None
+) -> None:
+    """A disease that a table lacks had no cases, if the table has no rows for counts of 0."""
+    reading = seen.table.reading
+    absent = reading.absent or (like.absent if like else None)
+    new_counts = not (reading.rates or (like.cumulative if like else reading.cumulative))
+    leaves_out_zeros = absent == "zero" or (absent is None and not coverage.lists_zeros)
+    if not (seen.added or (new_counts and leaves_out_zeros)):
+        cure = ", or add --absent zero if it had no cases" * new_counts
+        raise seen.table.error(f"has no row of {coverage.disease}; give a table that has{cure}")
+
+
 def _check_periods(
     seen: Observations, kind: ReportedCounts, days: np.ndarray, like: ReportedCounts | None
 ) -> None:
@@ -89,7 +111,7 @@ def _check_periods(
         return
     distinct = np.sort(pd.unique(days))
     gaps = np.unique(np.diff(kind.row(distinct)))
-    if len(distinct) > 4 and len(gaps) == 1 and gaps[0] > 1 and not kind.absent:
+    if len(distinct) > 4 and len(gaps) == 1 and gaps[0] > 1 and not (kind.absent or seen.coverage):
         cure = f"if each is one {kind.step.period}'s, add --absent missing"
         dated = f"dated {some(map(show, distinct), 3)}; {cure}"
         raise too_long(seen.table, round(gaps[0] * kind.step.days), dated)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -13,8 +14,10 @@ from pyro_stgp.ingest.files.numbers import is_numeric
 from pyro_stgp.ingest.files.rows import combined, without_totals
 from pyro_stgp.ingest.files.table import Cells, Table
 from pyro_stgp.ingest.places.locations import Locations
+from pyro_stgp.ingest.series.coverage import Coverage
 from pyro_stgp.ingest.series.dates import Dates
 from pyro_stgp.ingest.series.layout import header_dates, table_dates
+from pyro_stgp.ingest.series.undated import Undated
 from pyro_stgp.phrases import counted, some
 
 
@@ -41,6 +44,8 @@ class Observations:
     whole: bool = False  # whether each row has all the reports of its date, by delay
     unsure: tuple[int, ...] = ()  # locations with rows left out, whose absent rows are never 0
     undecided: StgpError | None = None  # what to say if a few repeated rows cannot be settled
+    undated: Undated | None = None  # what became of a register's rows without a date
+    coverage: Coverage | None = None  # of the whole table, if these are one disease's entries
 
     def cell_numbers(self, entries: np.ndarray | slice = slice(None)) -> np.ndarray:
         """A number from 0 on for each entry, the same for those about one count."""
@@ -55,6 +60,18 @@ class Observations:
     def rows(self, kept: np.ndarray) -> "Observations":
         shaped = self._each(lambda each: each.reshape(-1, len(kept))[:, kept].ravel())
         return replace(shaped, table=self.table.where(kept))
+
+    def take(self, rows: np.ndarray) -> "Observations":
+        """Like `rows`, but by position, in a time that does not grow with the other rows."""
+        taken = self._each(lambda each: each.reshape(-1, len(self.table))[:, rows].ravel())
+        codes, used = pd.factorize(taken.ids.codes)
+        return replace(taken, table=self.table.take(rows), ids=Cells(codes, self.ids.texts[used]))
+
+    @cached_property
+    def first_located_row(self) -> np.ndarray:
+        """For `take`: a row of the first location that has one."""
+        positions = np.where(self.positions >= 0, self.positions, np.inf)
+        return np.array([positions.argmin() % len(self.table)])
 
     def without(self, entries: np.ndarray) -> "Observations":
         """Without some entries, which are whole rows or whole columns."""

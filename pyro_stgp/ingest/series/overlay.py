@@ -68,6 +68,12 @@ def versions(
             f"in locations that were silent before they began or after they stopped: "
             f"{some(statements.ids[silent > 0])}. If they had no {name}, add --absent zero."
         )
+    if tally["unlisted"] and statements.seen.coverage and not statements.beside:
+        table.warn(
+            f"has no row of {statements.seen.coverage.disease} for "
+            f"{counted(tally['unlisted'], statements.kind.step.period)} with rows of others, so "
+            f"its {name} are unknown there. If it had none, add --absent zero."
+        )
     if tally["early"]:
         table.note(f"left out {counted(tally['early'], 'count')} from before the cube.")
     if now is None:
@@ -128,7 +134,15 @@ def _laid_over(
             awaited = NEVER  # it has blank cells, which a later vintage must not take for 0
         zero = ~listed if absent == "zero" else np.zeros(values.shape, bool)
         if absent is None:
-            zero = ~listed & ~silences.gaps(listed, old.cycle)[:, None]
+            gaps, quiet = silences.gaps(listed, old.cycle), np.zeros(len(days), bool)
+            if coverage := statements.seen.coverage:
+                in_table = np.isin(days, coverage.days)
+                quiet = silences.quiet_dates(
+                    values, listed, in_table, old.cycle, coverage.lists_zeros
+                )
+                quiet[len(quiet) - late :] = False
+                tally["unlisted"] += int((gaps & in_table & ~quiet).sum())
+            zero = ~listed & ~gaps[:, None]
             zero[len(zero) - late :] = False
             if statements.seen.wide:  # it would have zeros for a location without cases
                 zero &= np.isin(np.arange(zero.shape[1]), new.positions)
@@ -140,9 +154,12 @@ def _laid_over(
                     unknown |= zero & np.isnan(cases.between(first, days[-1]).values)
             elif not dated or not settled.any():
                 ends = not new.goes_on and not dated
-                unknown |= silences.outside_span(values, listed, zero, settled, old.cycle, ends)
+                sparse = bool(coverage and quiet.any() and not coverage.lists_zeros)
+                unknown |= silences.outside_span(
+                    values, listed, zero, settled, old.cycle, ends, sparse
+                )
             silent += unknown.sum(axis=0)
-            zero &= ~unknown
+            zero = zero & ~unknown | quiet[:, None]
         zero[:, list(statements.seen.unsure)] = False
         tally["zero"] += int(zero.sum())
         values[zero] = 0

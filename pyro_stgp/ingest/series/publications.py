@@ -10,8 +10,11 @@ from pyro_stgp.cube.calendar import DAYS, Calendar
 from pyro_stgp.cube.days import show
 from pyro_stgp.cube.reported import NEVER, ReportedCounts
 from pyro_stgp.ingest.files.rows import repeats
+from pyro_stgp.ingest.series.coverage import Coverage, Span
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.phrases import counted
+
+Vintages = list[tuple[int | None, np.ndarray]]  # each day of publication, with its entries
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ def on_grid(stated: Iterable[Publication], dates: ReportedCounts) -> np.ndarray:
     return grid
 
 
-def by_vintage(seen: Observations, chosen: np.ndarray) -> list[tuple[int | None, np.ndarray]]:
+def by_vintage(seen: Observations, chosen: np.ndarray) -> Vintages:
     """Each day of publication, oldest first, with those of its entries that are `chosen`."""
     entries = np.flatnonzero(chosen)
     if seen.as_of is None:
@@ -47,13 +50,16 @@ def by_vintage(seen: Observations, chosen: np.ndarray) -> list[tuple[int | None,
 
 
 def publications(
-    seen: Observations, chosen: np.ndarray, days: np.ndarray, step: Calendar
+    seen: Observations, chosen: np.ndarray, days: np.ndarray, step: Calendar, origin: int
 ) -> tuple[list[Publication], int, np.ndarray]:
-    """The table's vintages, how many entries repeat a cell within one, and the pairs that clash."""
+    """The table's vintages, how many entries repeat a cell within one, and the pairs that clash.
+
+    `origin` is the first date that is read.
+    """
     table, reading, size = seen.table, seen.table.reading, int(seen.positions.max()) + 2
-    origin, how = int(days[chosen].min()), "sum" if seen.summed else reading.duplicates or "max"
+    how = "sum" if seen.summed else reading.duplicates or "max"
     end, values = reading.end or NEVER, seen.values.copy()
-    rows = step.between(origin, min(end, int(days[chosen].max()))) + 1
+    rows = step.between(origin, min(end, int(days[chosen].max(initial=origin)))) + 1
     so_far = np.full(rows * size * seen.added, np.nan)
     found: list[Publication] = []
     repeated, clashes, waiting = 0, [np.empty((0, 2), int)], np.empty(0, int)
@@ -63,6 +69,8 @@ def publications(
         return step.between(origin, days[entries]) * size + seen.positions[entries] + 1
 
     vintages, drawn = by_vintage(seen, chosen), reading.as_of or reading.end or 0
+    if seen.coverage and seen.as_of is not None:
+        vintages = _with_vintages_of_table(vintages, seen.coverage, seen.added)
     if seen.added and drawn > (vintages[-1][0] or NEVER):  # nothing was reported since
         vintages.append((drawn, waiting))
     for date, entries in vintages:
@@ -87,6 +95,9 @@ def publications(
             entries = np.r_[waiting[~np.isin(cells(waiting), cells(entries))], entries]
             waiting, entries = entries[days[entries] > date], entries[days[entries] <= date]
         span = (int(days[entries].min()), int(days[entries].max())) if entries.size else None
+        if seen.coverage and (covered := seen.coverage.span_on(date)):
+            beyond = np.r_[beyond, seen.coverage.days_between(end + 1, covered[1])[:1]]
+            span = _widened(span, seen.coverage.days_between(origin, end), covered)
         sampled = end if seen.units and end <= (date or end) else NEVER
         if span and beyond.astype(int).min(initial=sampled) < span[1] + 7:
             span = span[0], step.latest(span[1], end)  # its last days have no report or sample
@@ -101,6 +112,26 @@ def publications(
             f"{show(days[waiting].max())}, which had not ended when they were published."
         )
     return found, repeated, np.concatenate(clashes)
+
+
+def _with_vintages_of_table(own: Vintages, coverage: Coverage, register: bool) -> Vintages:
+    """With report dates that only other diseases have, on which this one had nothing to report.
+
+    Counts need only the last of those, and only if it brings new dates.
+    """
+    entries = {date: rows for date, rows in own if date is not None}
+    dates = coverage.vintages.tolist()
+    if not register:
+        is_behind = not entries or coverage.span_on(max(entries)) != coverage.span_on(dates[-1])
+        dates = dates[-1:] if is_behind else []
+    return [(date, entries.get(date, np.empty(0, int))) for date in sorted({*entries, *dates})]
+
+
+def _widened(span: Span | None, days: np.ndarray, covered: Span) -> Span | None:
+    """A disease's span, with those of the table's `days` that a vintage has `covered`."""
+    days = days[(days >= covered[0]) & (days <= covered[1])]
+    ends = [*(span or ()), *days[:1].tolist(), *days[-1:].tolist()]
+    return (min(ends), max(ends)) if ends else None
 
 
 def _with_quiet_dates(

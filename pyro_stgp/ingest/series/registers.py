@@ -6,31 +6,36 @@ import numpy as np
 
 from pyro_stgp.cube.days import show
 from pyro_stgp.cube.reported import ReportedCounts, differ
+from pyro_stgp.cube.totals import SURELY_SOME
 from pyro_stgp.ingest.files.numbers import numbers
 from pyro_stgp.ingest.files.table import Table
-from pyro_stgp.ingest.series.layout import date_columns, undated
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.overlay import Statements
 from pyro_stgp.ingest.series.publications import Publication
 from pyro_stgp.phrases import counted, some
 
 
-def dated_rows(table: Table, name: str, listed: bool) -> Table:
-    """Without the rows that have no date, which a register may have."""
-    if not (columns := date_columns(table)):
-        if listed:
-            raise table.lacks("date")
-        return table
-    lacking = np.any([undated(table, column) for column in columns], axis=0)
-    title = table.header[columns[0]]
-    if lacking.all():
-        raise table.error(f"column {title!r} is blank; name another with --column date=NAME")
-    if lacking.any():
-        lost = counted(lacking.sum(), "row")
-        lost = counted(_weights(table.where(lacking), name).sum(), name[:-1]) if listed else lost
-        at = some(table.lines[lacking])
-        table.warn(f"left out {lost} with no date in {title!r}: line {at}.")
-    return table.where(~lacking)
+def warn_of_undated_rows(seen: Observations, table: Table) -> None:
+    """`table` has the series' own rows as they were before they were dated."""
+    if seen.undated is None:
+        return
+    title = seen.undated.title
+
+    def described(lines: np.ndarray) -> tuple[str, str] | None:
+        if not len(rows := table.where(np.isin(table.lines, lines))):
+            return None
+        if seen.listed:
+            return counted(_weights(rows, seen.name).sum(), seen.name[:-1]), some(rows.lines)
+        return counted(len(rows), "row"), some(rows.lines)
+
+    for other, lines in seen.undated.redated.items():
+        if found := described(lines):
+            table.warn(
+                f"dated {found[0]} with no date in {title!r} by {other!r} instead: line "
+                f"{found[1]}. Such cases may belong to an earlier or later date."
+            )
+    if found := described(seen.undated.left_out):
+        table.warn(f"left out {found[0]} with no date in {title!r}: line {found[1]}.")
 
 
 def tallied(seen: Observations) -> Observations:
@@ -87,12 +92,8 @@ def continued(new: Statements, old: ReportedCounts, vintages: np.ndarray) -> Sta
         within = ((days >= start) & (days <= end))[:, None]
         stated = np.where(within & ((listed != 0) | ~np.isnan(now)), base + listed, now)
         shared = within & ~np.isnan(now)
-        if not found and stated[shared].sum() < now[shared].sum() / 2:
-            raise new.seen.table.error(
-                f"has under half of the cube's {new.name} from {show(start)} on, and would replace "
-                "them; give all cases of those dates, or to add late reports, name their report "
-                "date with --column as_of=NAME"
-            )
+        if not found:
+            _check_little_is_lost(new.seen, now[shared].sum(), stated[shared].sum(), start)
         rows, positions = np.nonzero(differ(now, stated))
         cells = days[rows], positions, stated[rows, positions]
         found.append(Publication(each.as_of, (start, end), each.goes_on, *cells))
@@ -105,3 +106,22 @@ def continued(new: Statements, old: ReportedCounts, vintages: np.ndarray) -> Sta
     if adds:
         new.seen.table.note("its reports are added to the cube's counts.")
     return replace(new, publications=found)
+
+
+def _check_little_is_lost(seen: Observations, held: float, stated: float, start: int) -> None:
+    """`held` are the cube's cases from the day `start` on, and `stated` would replace them."""
+    if stated >= held / 2:
+        return
+    # Among several diseases, a rare one may lose its few cases to another diagnosis.
+    if seen.coverage and held < SURELY_SOME:
+        seen.table.warn(
+            f"has {stated:,.0f} of the cube's {counted(held, seen.name[:-1])} of "
+            f"{seen.coverage.disease} from {show(start)} on, so the rest no longer count. If it "
+            "holds only late reports, name their report date with --column as_of=NAME."
+        )
+        return
+    raise seen.table.error(
+        f"has under half of the cube's {seen.name} from {show(start)} on, and would replace them; "
+        "give all cases of those dates, or to add late reports, name their report date with "
+        "--column as_of=NAME"
+    )

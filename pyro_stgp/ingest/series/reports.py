@@ -132,11 +132,11 @@ def possible(seen: Observations, begins: np.ndarray) -> np.ndarray:
         newest = as_of[kept & (begins == begins[kept].max())].min()
         kept &= as_of <= as_of[kept & stated & (seen.values != 0)].max(initial=newest)
     if seen.as_of is not None and (back := kept & np.isin(as_of, table.reading.retracted)).any():
-        if not (kept := kept & ~back).any():
+        if not (kept := kept & ~back).any() and seen.coverage is None:
             raise table.error("holds only vintages that were taken back; give a later one")
         table.note(f"left out what was taken back: {some(map(show, np.unique(as_of[back])))}.")
     if flag is not None and (later := kept & (as_of > flag)).any():
-        if not (kept := kept & ~later).any():
+        if not (kept := kept & ~later).any() and seen.coverage is None:
             raise table.error(f"has no report by --as-of {show(flag)}; give a later day")
         left = counted(np.nansum(seen.values[later]), seen.name[:-1])
         table.warn(f"left out {left} reported after --as-of {show(flag)}.")

@@ -46,17 +46,19 @@ def outside_span(
     settled: np.ndarray,
     cycle: int,
     ends_here: bool,
+    known_sparse: bool = False,
 ) -> np.ndarray:
     """Those before a location's first row and after its last, where the table shows a silence.
 
     A table that lists its zeros shows it by that. One that may leave them out shows it by the
-    size of the counts next to the silence. `ends_here` is false for a table that was cut.
+    size of the counts next to the silence. `ends_here` is false for a table that was cut,
+    and `known_sparse` true for one that is known to leave out zeros.
     """
     before, after = ~np.logical_or.accumulate(listed, axis=0), _after_last(listed)
     zeros = int((values[~settled] == 0).sum())
     holes = int((zero & ~before & ~after & listed.any(axis=1, keepdims=True)).sum())
     holes += 0 if zeros else int((values[settled] == 0).sum())
-    sparse = holes > max(zeros, listed.sum() / 100)
+    sparse = known_sparse or holes > max(zeros, listed.sum() / 100)
     shortest = 1 if ends_here and not holes else cycle
 
     known, silent = np.where(zero, 0, values), np.zeros(zero.shape, bool)
@@ -67,16 +69,47 @@ def outside_span(
         if not opening.size:
             began = stopped = True
         elif sparse:
-            began = opening[0] > LARGEST_FIRST_COUNT
-            stopped = len(closing) == HABIT and closing.min() >= SURELY_SOME
+            began, stopped = opening[0] > LARGEST_FIRST_COUNT, _were_many(closing)
         else:
-            # A place often joins a table with its first cases, which then rise from nothing.
-            level = opening.min() >= HARDLY_NONE and opening[0] >= opening.mean() / 3
-            began = level or own[0] == 0 or opening[0] > LARGEST_FIRST_COUNT
+            began = own[0] == 0 or _were_under_way(opening)
             stopped = zeros > holes or min(closing.mean(), 2 * closing[0]) >= HARDLY_NONE
         silent[:, place] |= before[:, place] & (began and first[place] >= cycle)
         silent[:, place] |= after[:, place] & (stopped and len(values) - last[place] >= shortest)
     return silent & zero
+
+
+def quiet_dates(
+    values: np.ndarray, listed: np.ndarray, in_table: np.ndarray, cycle: int, lists_zeros: bool
+) -> np.ndarray:
+    """The `gaps` in one disease's rows in which it had no cases, by the rules for one location.
+
+    `in_table` marks the dates on which any disease has a row.
+    """
+    empty = gaps(listed, cycle)
+    totals = np.nansum(values, axis=1)
+    totals[listed.any(axis=1) & np.isnan(values).all(axis=1)] = np.nan
+    quiet = np.zeros(len(empty), bool)
+    for start, stop in np.flatnonzero(np.diff(np.r_[False, empty, False])).reshape(-1, 2):
+        before, after = totals[:start][::-1], totals[stop:]
+        closing, opening = (_weeks(each[~np.isnan(each)], cycle) for each in (before, after))
+        if closing.size or not opening.size:
+            quiet[start:stop] = not lists_zeros and not _were_many(closing)
+        elif lists_zeros:
+            quiet[start:stop] = opening[0] > 0 and not _were_under_way(opening)
+        else:
+            quiet[start:stop] = opening[0] <= LARGEST_FIRST_COUNT
+    return quiet & ~gaps((in_table | listed.any(axis=1))[:, None], cycle)
+
+
+def _were_many(closing: np.ndarray) -> bool:
+    """Whether the last weeks before a silence had too many cases for it to mean none."""
+    return len(closing) == HABIT and closing.min() >= SURELY_SOME
+
+
+def _were_under_way(opening: np.ndarray) -> bool:
+    """Whether the first weeks' cases are no first cases, which rise from nothing."""
+    level = opening.min() >= HARDLY_NONE and opening[0] >= opening.mean() / 3
+    return level or opening[0] > LARGEST_FIRST_COUNT
 
 
 def _weeks(counts: np.ndarray, cycle: int) -> np.ndarray:
