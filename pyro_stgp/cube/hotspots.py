@@ -13,6 +13,7 @@ from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import source_of
 
 _YEARS = 5  # that an epidemic threshold looks back
+_OF_THRESHOLD = ("sd", "percentile", "outlier")
 
 
 def trailing_sum(counts: np.ndarray, length: int, lag: int = 0) -> np.ndarray:
@@ -113,6 +114,9 @@ class ThresholdRule(WeeklyRule):
 
     That is their mean plus `sd` standard deviations, or else their `percentile`, and at least
     `min_cases`. The season is the same week with two on each side, and it takes two years.
+
+    One epidemic year raises that bar for five years. With `outlier`, a year whose season had over
+    so many times the cases of the median year, and over `min_cases` a period, is left out.
     """
 
     min_cases: float = 5
@@ -120,10 +124,15 @@ class ThresholdRule(WeeklyRule):
     month_share: float = 0
     sd: float = 2
     percentile: float = 0
+    outlier: float = 0
 
     calendar: ClassVar[Calendar] = WEEKS
     around: ClassVar[int] = 2  # periods on each side that are of the same season
     fewest: ClassVar[int] = 8  # known periods of that season
+
+    def reach(self) -> int:
+        """How many periods back a threshold looks."""
+        return self.calendar.periods(_YEARS) + self.around
 
     def floor(self, weekly: np.ndarray, horizon: int = 1) -> np.ndarray:
         """Each period's, as known `horizon` periods before. Infinite where too few were known."""
@@ -132,6 +141,9 @@ class ThresholdRule(WeeklyRule):
         padded = np.concatenate([np.full((lags[-1], *weekly.shape[1:]), np.nan), weekly])
         past = np.array([padded[lags[-1] - lag : len(padded) - lag] for lag in lags])
         past[lags < horizon] = np.nan
+        has_enough = (~np.isnan(past)).sum(0) >= self.fewest
+        if self.outlier:
+            past[self._in_epidemic_years(past)] = np.nan
         past.sort(0)
         known = (~np.isnan(past)).sum(0)
         if self.percentile:
@@ -143,7 +155,18 @@ class ThresholdRule(WeeklyRule):
         else:
             bar = np.nansum(past, 0) / known.clip(min=1)
             bar = bar + self.sd * np.sqrt(np.nansum((past - bar) ** 2, 0) / (known - 1).clip(min=1))
-        return np.where(known >= self.fewest, np.maximum(bar, self.min_cases), np.inf)
+        return np.where(has_enough, np.maximum(bar, self.min_cases), np.inf)
+
+    def _in_epidemic_years(self, past: np.ndarray) -> np.ndarray:
+        """Marks the outliers in `past`, whose first axis has each year's season in turn."""
+        seasons = past.reshape(_YEARS, -1, *past.shape[1:])  # [year, period in it, T, I]
+        with np.errstate(invalid="ignore"):  # a year with no known period has no mean
+            means = np.nansum(seasons, axis=1) / (~np.isnan(seasons)).sum(axis=1)  # [year, T, I]
+        # The lower of two middle years, so that one epidemic year of two is not half the median.
+        middle = ((~np.isnan(means)).sum(axis=0, keepdims=True) - 1).clip(min=0) // 2
+        median = np.take_along_axis(np.sort(means, axis=0), middle, axis=0)
+        epidemic = means > np.maximum(self.outlier * median, self.min_cases)
+        return np.repeat(epidemic, seasons.shape[1], axis=0)
 
     def floors_ahead(self, counts: np.ndarray, horizons: Sequence[int]) -> np.ndarray:
         """[T, I, H]: the floor so many periods after each row, from that row and earlier ones."""
@@ -173,15 +196,15 @@ _KINDS: dict[str, type[Rule]] = {
 
 
 def make_rule(kind: str, thresholds: dict[str, float]) -> Rule:
-    """A kind of rule, with changes. `sd` or `percentile` asks for the epidemic threshold."""
+    """A kind of rule, with changes. `sd`, `percentile` or `outlier` asks for the threshold."""
     if kind == "monthly":
         for name, value in thresholds.items():
-            if name not in ("sd", "percentile", "min_cases") and value != 0:
+            if name not in (*_OF_THRESHOLD, "min_cases") and value != 0:
                 raise StgpError(
                     f"a month's hotspot is the epidemic threshold, which has no {name!r}; use sd, "
-                    "percentile or min_cases"
+                    "percentile, outlier or min_cases"
                 )
-    elif {"sd", "percentile"} & set(thresholds):
+    elif set(_OF_THRESHOLD) & set(thresholds):
         thresholds = {"min_cases": 0, **thresholds} if kind == "rate" else thresholds
         kind = "threshold"
     names = [field.name for field in fields(_KINDS[kind])]
@@ -196,6 +219,11 @@ def make_rule(kind: str, thresholds: dict[str, float]) -> Rule:
     if thresholds.get("percentile", 0) > 100:
         raise StgpError(
             f"hotspot threshold percentile is {thresholds['percentile']:g}; give 100 or less"
+        )
+    if 0 < thresholds.get("outlier", 0) <= 1:
+        raise StgpError(
+            f"hotspot threshold outlier is {thresholds['outlier']:g}; give a factor above 1, such "
+            "as 3"
         )
     if kind == "rate" and "min_cases" in thresholds:  # a stated floor replaces the usual one
         thresholds = {"mean_share": 0, **thresholds}
@@ -220,9 +248,14 @@ def endemic_advice(weekly: np.ndarray, rule: Rule | None) -> str:
     )
 
 
+def thresholds_of(rule: Rule) -> dict[str, float]:
+    """Without an `outlier` that is off, since stored models know their rule without that key."""
+    return {name: value for name, value in asdict(rule).items() if value or name != "outlier"}
+
+
 def rule_to_json(rule: Rule) -> str:
     kind = next(name for name, each in _KINDS.items() if type(rule) is each)
-    return json.dumps({"kind": kind, **asdict(rule)})
+    return json.dumps({"kind": kind, **thresholds_of(rule)})
 
 
 def rule_of(cube: xr.Dataset) -> Rule | None:

@@ -19,6 +19,7 @@ from pyro_stgp.cube.contract import (
     last_day,
 )
 from pyro_stgp.cube.days import show, to_days
+from pyro_stgp.cube.epidemic_years import epidemic_years
 from pyro_stgp.cube.hotspots import ThresholdRule, rule_name, rule_of, trailing_sum
 from pyro_stgp.cube.totals import SURELY_SOME
 from pyro_stgp.cube.vintages import as_of, vintage_dates
@@ -89,6 +90,7 @@ def data_warnings(cube: xr.Dataset, with_account: bool = True) -> list[str]:
         _gaps,
         _jumps if holds_rates(cube) else _dumps,
         _hotspots,
+        epidemic_years,
         _places,
         _covariates,
     )

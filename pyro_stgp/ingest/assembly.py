@@ -14,7 +14,14 @@ from pyro_stgp.cube.changes import ChangeLog, with_logs
 from pyro_stgp.cube.contract import check_cube, until
 from pyro_stgp.cube.days import show, to_dates, weekday
 from pyro_stgp.cube.derivation import aligned, derive
-from pyro_stgp.cube.hotspots import DailyRule, Rule, endemic_advice, rule_name, rule_to_json
+from pyro_stgp.cube.hotspots import (
+    DailyRule,
+    Rule,
+    endemic_advice,
+    rule_name,
+    rule_to_json,
+    thresholds_of,
+)
 from pyro_stgp.cube.remarks import remarks_on
 from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.errors import StgpError
@@ -118,7 +125,9 @@ def assemble(
         attrs["hotspot_rule"] = rule_to_json(rule)
         kind = rule_name(rule) + " on daily counts" * isinstance(rule, DailyRule)
         thresholds = ", ".join(
-            f"{name}={value:g}" for name, value in vars(rule).items() if value or calendar != MONTHS
+            f"{name}={value:g}"
+            for name, value in thresholds_of(rule).items()
+            if value or calendar != MONTHS
         )
         reading.note(f"Hotspots are from {kind} ({thresholds}).")
         if advice := endemic_advice(made["cases"].values, rule):

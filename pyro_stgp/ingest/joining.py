@@ -86,7 +86,9 @@ def _kept(
     listed[:held] = listed[list(seen.unsure)] = True
     if not listed.all():
         cure = "they are left out" if only_reported else "--only-reported leaves them out"
-        seen.table.warn(
+        # Most places never have a case of a rare disease.
+        is_usual = seen.coverage is not None and seen.listed and not only_reported
+        (seen.table.note if is_usual else seen.table.warn)(
             f"has nothing for {counted((~listed).sum(), 'location')} "
             f"({some(places.index[~listed])}); {cure}."
         )

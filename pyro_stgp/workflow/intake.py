@@ -4,6 +4,7 @@ import inspect
 import os
 import shlex
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import xarray as xr
 
 from pyro_stgp.cube.account import WARNING
 from pyro_stgp.cube.calendar import calendar_of
-from pyro_stgp.cube.comparison import collapse
+from pyro_stgp.cube.comparison import SELECTION, collapse
 from pyro_stgp.cube.contract import covariate_names, open_cube
 from pyro_stgp.cube.daily import daily_counts
 from pyro_stgp.cube.places import place_names
@@ -29,6 +30,10 @@ _SERIES = ("where", "rates", "period")  # `append` takes these, but a change wou
 _PLACES = ("regions", "adjacency", "population", "outlines")
 _DOWNLOADED = ("cases", "deaths", "hotspots", "covariates")
 _KNOWN_VINTAGES = "that the cube has already"
+_PREPARED_ANEW = (
+    "The earlier editions knew only the dates of this disease's own rows, so its cube was "
+    "prepared anew, on the dates of the whole table."
+)
 
 
 class Intake(NamedTuple):
@@ -112,6 +117,8 @@ def _taken(
         for key in files
         if key in _PLACES
     ]
+    if (longer := _with_a_past(job, old, as_of)) is not None:
+        return Intake(longer, True, False, [_PREPARED_ANEW])
     cube = read(job, old, as_of)
     if (end := job.data.get("end")) == f"{cube.get_index('time')[-1]:%F}":
         period = calendar_of(cube).period
@@ -121,6 +128,39 @@ def _taken(
     if joined := place_names(cube)[old.sizes["location"] :]:
         warnings.insert(0, f"This edition adds {counted(len(joined), 'place')}: {some(joined)}.")
     return Intake(cube, True, True, warnings)
+
+
+def caught_up(job: JobFile, last: Edition, as_of: str | None) -> Intake | None:
+    """From an unchanged table, the dates that an edition of release 0.3 left out, if any."""
+    path = last.folder / CUBE
+    if job.diseases is None or not path.is_file() or not _is_cut_short(job, old := open_cube(path)):
+        return None
+    if (longer := _with_a_past(job, old, as_of)) is not None:
+        return Intake(longer, True, False, [_PREPARED_ANEW])
+    with suppress(StgpError):  # a table of late reports alone cannot be read twice
+        if not _same_data(cube := read(job, old, as_of), old):
+            return Intake(cube, True, True, [])
+    return None
+
+
+def _is_cut_short(job: JobFile, cube: xr.Dataset) -> bool:
+    """Up to release 0.3, a disease's cube ran only from its own first row to its own last."""
+    return job.diseases is not None and SELECTION not in cube.attrs
+
+
+def _with_a_past(job: JobFile, old: xr.Dataset, as_of: str | None) -> xr.Dataset | None:
+    """A cube from the table alone, if that has all of the old one's cases and twice its past."""
+    if not _is_cut_short(job, old):
+        return None
+    try:
+        new = read(job, None, as_of)
+    except StgpError:  # the table may be no more than the newest days
+        return None
+    past = new["cases"].reindex(time=old["time"])
+    has_all = bool(past.sum() >= old["cases"].sum()) and new["time"][0] <= old["time"][0]
+    known_then = old["cases"].notnull().any("location").sum()
+    known_now = new["cases"].sel(time=slice(old["time"][-1])).notnull().any("location").sum()
+    return new if has_all and known_now >= 2 * known_then else None
 
 
 def read(job: JobFile, old: xr.Dataset | None, as_of: str | None) -> xr.Dataset:

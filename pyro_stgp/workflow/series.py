@@ -3,16 +3,23 @@
 import json
 import logging
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+from pyro_stgp.cube.calendar import calendar_of
+from pyro_stgp.cube.contract import open_cube
+from pyro_stgp.cube.days import to_days
 from pyro_stgp.errors import StgpError
 from pyro_stgp.export.hub_tasks import Hub
+from pyro_stgp.ingest.files.headers import plain
 from pyro_stgp.ingest.files.rows import spelling
+from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.phrases import some
 from pyro_stgp.storage import atomic
+from pyro_stgp.workflow import editions
 from pyro_stgp.workflow.diseases import only, split_table, stem_of
 from pyro_stgp.workflow.job_file import JobFile
 from pyro_stgp.workflow.shared_files import SharedFiles
@@ -33,7 +40,7 @@ def series_of(job: JobFile) -> list[Series]:
     held = _read(path)
     folders = dict(held)
     for part in replace(job, shared=SharedFiles()).parts():
-        values, column = [""], part.data.get("each")
+        values, column = [""], part.data.get("each", "")
         if column:
             diseases, values = split_table(part.at(part.data["cases"]), column, part.reading())
             part = replace(part, diseases=diseases)
@@ -41,8 +48,13 @@ def series_of(job: JobFile) -> list[Series]:
         spelled = {spelling(value): value for value in (*values, *earlier)}
         present = {spelling(value) for value in values}
         split = list(_split(part, list(spelled.values()))) if column else [part]
+        siblings = [job.at(job.output) / held[part.name, value] for value in earlier]
+        since = _first_day(siblings) if len(spelled) > len(earlier) else None
         for (key, value), one in zip(spelled.items(), split, strict=True):
             if (part.name, value) not in folders:
+                # A table may hold only the newest dates, and a new disease needs a past.
+                if one.diseases and since is not None and not _names_values(part, column):
+                    one = replace(one, diseases=one.diseases.after_tables_from(since))
                 folders[part.name, value] = _free(one.name, [HUB_FOLDER, *folders.values()])
             output = Path(job.output, folders[part.name, value]).as_posix()
             found.append(Series(replace(one, output=output), key not in present))
@@ -51,6 +63,21 @@ def series_of(job: JobFile) -> list[Series]:
         with atomic(path) as scratch:
             scratch.write_text(json.dumps(rows, indent=1) + "\n", encoding="utf-8")
     return found
+
+
+def _first_day(outputs: list[Path]) -> int | None:
+    """The first day that any of these series has in its newest cube."""
+    days = []
+    for edition in filter(None, map(editions.newest, outputs)):
+        with suppress(StgpError):  # that series' own run tells of the damage
+            cube = open_cube(edition.folder / editions.CUBE)
+            days.append(int(calendar_of(cube).start(to_days(cube["time"].values)[0])))
+    return min(days, default=None)
+
+
+def _names_values(job: JobFile, column: str) -> bool:
+    """Whether `where` chooses among them, so that earlier tables may have had unread rows."""
+    return plain(column) in map(plain, Reading(where=job.data.get("where", {})).where)
 
 
 def _read(path: Path) -> dict[tuple[str, str], str]:

@@ -24,7 +24,7 @@ from pyro_stgp.storage import PathLike, protected
 from pyro_stgp.workflow import editions
 from pyro_stgp.workflow.downloads import Download
 from pyro_stgp.workflow.editions import Digests, Edition, Record
-from pyro_stgp.workflow.intake import Intake, digests, line_ends, take_in
+from pyro_stgp.workflow.intake import Intake, caught_up, digests, line_ends, take_in
 from pyro_stgp.workflow.issued import as_issued, baseline
 from pyro_stgp.workflow.job_file import FILES, JobFile, seen_from
 from pyro_stgp.workflow.learning import learn
@@ -106,6 +106,8 @@ def _news(
         return take_in(job, now, None, as_of, accept)
     then, settings, cases = last.record, job.settings(), job.at(job.data["cases"])
     if now == then.digests and settings == then.settings and not (as_of and job.is_register()):
+        if intake := caught_up(job, last, as_of):
+            return intake
         if job.is_register():
             log.warning("If %s is up to date, and had no new case, add --as-of DATE.", cases)
         return None

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 from pyro_stgp import StgpError, append, as_of, prepare
+from pyro_stgp.cube.account import kept_warnings
 
 DATED = {"line_list": True, "columns": {"as_of": "report_date"}}
 
@@ -104,3 +105,31 @@ def test_bad_line_lists(register, regions):
     ]:
         with pytest.raises(StgpError, match=message):
             prepare(change(register), regions, **options)
+
+
+def test_a_case_without_an_onset_counts_by_its_nearest_other_date(register, regions):
+    register = register.rename(columns={"report_date": "notified"})
+    sampled = register["onset_date"] + pd.Timedelta(days=1)
+    table = register.assign(sampled=sampled.dt.strftime("%d.%m.%Y"), born="1990-01-01", zip=45678)
+    table.loc[2:7, "onset_date"] = None
+    table.loc[5:7, "sampled"] = None
+    table.loc[7, "notified"] = None
+    cube = prepare(table, regions, line_list=True)
+    register["onset_date"] = table["onset_date"].fillna(sampled[:5]).fillna(table["notified"])
+    np.testing.assert_array_equal(cube["daily_cases"], by_day(register, cube))
+    assert cube["daily_cases"].sum() == 599
+    first, second, third = kept_warnings(cube)
+    assert "dated 3 cases" in first and "by 'sampled'" in first
+    assert "dated 2 cases" in second and "by 'notified'" in second
+    assert "left out 1 case" in third
+
+
+def test_only_the_disease_that_lacks_onsets_is_warned(register, regions):
+    register = register.rename(columns={"report_date": "notified"}).assign(disease="flu")
+    register.loc[2:4, ["onset_date", "disease"]] = None, "mumps"
+    flu, mumps = (
+        prepare(register, regions, line_list=True, where={"disease": name})
+        for name in ("flu", "mumps")
+    )
+    assert kept_warnings(flu) == []
+    assert mumps["daily_cases"].sum() == 3 and "dated 3 cases" in kept_warnings(mumps)[0]

@@ -7,7 +7,9 @@ import pytest
 
 import pyro_stgp as stgp
 from pyro_stgp.cli import main
-from pyro_stgp.cube.hotspots import ThresholdRule, rule_of
+from pyro_stgp.cube.calendar import MONTHS, WEEKS
+from pyro_stgp.cube.hotspots import MonthlyRule, ThresholdRule, make_rule, rule_of, rule_to_json
+from pyro_stgp.cube.inspection import data_warnings
 from pyro_stgp.simulation.endemic import endemic
 
 
@@ -33,6 +35,43 @@ def test_the_threshold_is_of_the_same_season_in_earlier_years(rule):
     )
     assert rule.floor(weekly)[-1, 0] == pytest.approx(wanted)
     assert np.isinf(rule.floor(weekly)[:100]).all() and (rule.floor(weekly * 0)[-1] == 5).all()
+
+
+@pytest.mark.parametrize("calendar", [WEEKS, MONTHS])
+def test_an_epidemic_year_is_named_with_a_rule_that_leaves_it_out(calendar):
+    year = calendar.periods(1)
+    source = endemic(4, 6 * year, mean=200, season=0.3, shape=100, calendar=calendar)
+    regions = source[["lon", "lat"]].to_dataframe()
+    cases = source["cases"].reset_coords(drop=True).rename(time="period_end")
+
+    def prepared(**rule):
+        cube = stgp.prepare(cases, regions, cumulative=False, rule={"sd": 2} | rule)
+        return cube, [text for text in data_warnings(cube) if "An epidemic" in text]
+
+    cases[-1, 1] *= 3
+    assert prepared()[1] == []
+    cases[-3 * year - 5 : -2 * year - 5, 1] *= 12
+    silenced, (warning,) = prepared()
+    assert silenced["hotspot"][-1, 1] == 0
+    assert "1 location: R0001." in warning and "--rule outlier=3" in warning
+    cured, warnings = prepared(outlier=3)
+    assert cured["hotspot"][-1, 1] == 1 and warnings == []
+    np.testing.assert_array_equal(cured["hotspot"][:, [0, 2, 3]], silenced["hotspot"][:, [0, 2, 3]])
+
+
+def test_the_threshold_without_outliers_is_that_of_the_other_years():
+    counts = np.ones((61, 1))
+    counts[::12, 0] = [100, 110, 1500, 90, 120, 0]
+    others = [100, 110, 90, 120]
+    wanted = np.mean(others) + 2 * np.std(others, ddof=1)
+    assert MonthlyRule(outlier=3).floor(counts)[-1, 0] == pytest.approx(wanted)
+    with pytest.raises(stgp.StgpError, match="above 1"):
+        make_rule("monthly", {"outlier": 0.5})
+
+
+def test_a_rule_without_outliers_is_stored_as_release_0_3_stored_it():
+    stored = {"min_cases": 5, "growth": 0, "month_share": 0, "sd": 2, "percentile": 0}
+    assert json.loads(rule_to_json(MonthlyRule())) == {"kind": "monthly", **stored}
 
 
 def test_endemic_data_are_advised_to_it_and_its_hotspots_follow_the_paths(files):

@@ -1,6 +1,6 @@
 """The dates that a table of several diseases covers, which each of its diseases then spans."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,14 @@ class Coverage:
     spans: np.ndarray  # [vintage, 2]: the first and last date that had been reported by then
     lists_zeros: bool  # whether a count of 0 gets a row
     has_rows: bool = True  # whether the table has any row of this disease
+
+    def reaching_back(self, day: int) -> "Coverage":
+        """With the dates from `day` on, which earlier tables covered."""
+        earlier = self.step.through(self.step.end(day, self.days[0]), self.days[0])
+        days = np.union1d(earlier, self.days)
+        spans = self.spans.copy()
+        spans[:, 0] = days[0]
+        return replace(self, days=days, spans=spans)
 
     def days_between(self, first: int, last: int) -> np.ndarray:
         return self.days[(self.days >= first) & (self.days <= last)]

@@ -4,6 +4,7 @@ A rare disease's own rows cannot show when the table begins and ends, whether it
 weekly, or whether 01/02/2021 is in January. The rows of all diseases can.
 """
 
+import copy
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -14,6 +15,7 @@ import pandas as pd
 
 from pyro_stgp.cube.calendar import DAYS, MONTHS
 from pyro_stgp.cube.comparison import SELECTION
+from pyro_stgp.cube.days import show
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.formats import Source, read_table
 from pyro_stgp.ingest.files.headers import plain
@@ -63,6 +65,13 @@ class Diseases:
         self.names = list(labels_in(self.table, column).texts)
         self._rows = _rows_by_label(self.table, column)
         self._dated: dict[tuple[object, ...], _Dated | StgpError] = {}
+        self._since: int | None = None
+
+    def after_tables_from(self, day: int) -> "Diseases":
+        """For a new disease, of which the earlier tables, from `day` on, had no row."""
+        longer = copy.copy(self)
+        longer._since = day
+        return longer
 
     def asked_for(self, reading: Reading) -> list[str]:
         """The values of our column that --where names."""
@@ -102,6 +111,9 @@ class Diseases:
             return self._alone(own, locations, "the other rows have another kind of dates")
         reading.adopt(whole.seen.table.reading)
         coverage = replace(whole.coverage, disease=disease, has_rows=bool(len(rows)))
+        if self._since is not None and self._since < coverage.step.start(coverage.days[0]):
+            coverage = coverage.reaching_back(self._since)
+            own.note(f"the earlier tables, from {show(self._since)} on, had no row of {disease}.")
         if len(rows) and not seen.added:
             coverage = replace(coverage, lists_zeros=bool((_rough_values(seen) == 0).any()))
         unsure = seen.unsure if len(rows) < len(own) else ()  # for rows that were left out

@@ -139,5 +139,10 @@ def _newest(seen: Observations) -> np.ndarray:
     listed = np.bincount(cells, minlength=grid.size).reshape(grid.shape) > 0
     sizes = np.nansum(grid, axis=0)
     # The largest is the one in question, and is compared only where it has a row.
-    grid[~listed[:, sizes.argmax()], sizes.argmax()] = np.nan
+    largest = sizes.argmax()
+    grid[~listed[:, largest], largest] = np.nan
+    # A nation often reports later dates than its provinces, which tell nothing of their sum.
+    others = np.flatnonzero(np.delete(listed, largest, axis=1).any(axis=1))
+    if others.size:
+        grid[others[-1] + 1 :, largest] = np.nan
     return grid
