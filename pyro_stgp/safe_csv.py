@@ -1,5 +1,7 @@
 """CSV files that are safe to open in a spreadsheet."""
 
+import re
+
 import pandas as pd
 
 from pyro_stgp.storage import PathLike, atomic, check_suffix
@@ -16,6 +18,11 @@ def defused(table: pd.DataFrame) -> pd.DataFrame:
         if risky := {v: "'" + v for v in values[values.str.contains(_FORMULA)]}:
             safe[name] = table[name].astype(object).replace(risky)
     return safe
+
+
+def restored(text: str) -> str:
+    """A text from such a file, as it was before `defused`."""
+    return text[1:] if text.startswith("'") and re.match(_FORMULA, text[1:]) else text
 
 
 def write_csv(table: pd.DataFrame, path: PathLike) -> None:

@@ -20,11 +20,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="judge the last N periods (default: 1)",
     )
+    add("--days", type=positive, metavar="N", help="judge each of the last N days instead")
+    add(
+        "--alert-at",
+        type=positive,
+        metavar="N",
+        help="N cases in a place are always a signal",
+    )
     add(
         "--recurrence",
         type=float,
         metavar="R",
-        help="periods for each false cluster (default: a year's)",
+        help="periods, or days, for each false cluster (default: a year's)",
     )
     add(
         "--exclude",
@@ -39,11 +46,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from pyro_stgp.cube.contract import open_cube
     from pyro_stgp.safe_csv import write_csv
-    from pyro_stgp.signals.detection import signals
+    from pyro_stgp.signals.detection import findings_in, table_of
+    from pyro_stgp.signals.settings import Settings
     from pyro_stgp.signals.words import in_words
 
     if odd := [span for span in args.exclude if span.count(":") != 1]:
         raise StgpError(f"--exclude {odd[0]}: give two dates, such as 2020-03-01:2022-06-30")
+    exclude = [span.split(":") for span in args.exclude]
+    settings = Settings(args.periods, args.recurrence, exclude, args.days, args.alert_at)
     cubes = [open_cube(path) for path in args.cube]
     names = [
         str(cube.attrs.get("disease") or Path(path).stem)
@@ -51,12 +61,14 @@ def run(args: argparse.Namespace) -> None:
     ]
     names = names if len(set(names)) == len(names) else args.cube
     given = dict(zip(names, cubes, strict=True)) if len(cubes) > 1 else cubes[0]
-    places, clusters = signals(
-        given, args.periods, args.recurrence, [s.split(":") for s in args.exclude]
-    )
-    for warning in places.attrs["warnings"]:
+    findings, warnings = findings_in(given, settings)
+    for warning in warnings:
         log.warning(warning)
+
     beside = Path(args.output).with_name(f"{Path(args.output).stem}_clusters.csv")
-    write_csv(places, args.output)
-    write_csv(clusters, beside)
-    print(f"{in_words(places, clusters)}\nWrote {args.output} and {beside}.")
+    write_csv(table_of(findings, "location"), args.output)
+    write_csv(table_of(findings, "cluster"), beside)
+    print(in_words(findings))
+    if len(findings) < len(cubes):
+        print(f"Not judged: {', '.join(name for name in names if name not in findings)}.")
+    print(f"Wrote {args.output} and {beside}.")

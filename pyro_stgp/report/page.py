@@ -112,7 +112,7 @@ def write_page(
     )
     signals = signals or Signals.of(cube)
     told, names = told_clusters(signals and signals.clusters, cube), attention.short_names(cube)
-    notes = warned.notes + (signals.warnings if signals else [])
+    notes = warned.notes + (signals.findings.warnings if signals else [])
     horizons = tables.horizon_rows(outlook, record)
     no_skill = [bool(row["past"].get("no_skill")) for row in horizons]
     filters = {

@@ -1,4 +1,4 @@
-"""The signals of a cube's last period, and the usual levels that they are judged by."""
+"""The signals of a cube's last period and the days since, as a report tells of them."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,19 +7,22 @@ import numpy as np
 import pandas as pd
 import torch
 import xarray as xr
-from scipy import stats
 
 from pyro_stgp.cube.calendar import calendar_of
-from pyro_stgp.cube.contract import until
-from pyro_stgp.errors import StgpError
+from pyro_stgp.cube.contract import holds_rates
 from pyro_stgp.inference.seeding import one_thread
 from pyro_stgp.progress import doing
 from pyro_stgp.report.outlook import Outlook
-from pyro_stgp.signals.evidence import Evidence
+from pyro_stgp.signals import usual_range
+from pyro_stgp.signals.cluster import is_rise
+from pyro_stgp.signals.findings import Findings
+from pyro_stgp.signals.geography import positions
+from pyro_stgp.signals.observations import FEWEST_PERIODS
+from pyro_stgp.signals.settings import Settings
 from pyro_stgp.signals.watch import Watch
+from pyro_stgp.signals.words import without_repeats
 
-SEASONED = 2  # years, from which a usual level knows the season
-_ENDS = np.array([0.025, 0.975])
+SEASONED = 2  # years, from which a usual range is shown
 
 
 @dataclass(frozen=True)
@@ -27,100 +30,67 @@ class Signals:
     """Judged once, for a job's tables, its figures and its report (`write_page(signals=)`)."""
 
     watch: Watch
-    places: pd.DataFrame  # as `detect` gives them, like the next
-    clusters: pd.DataFrame
-    warnings: list[str]
+    findings: Findings
 
     @staticmethod
     @doing("detecting")
     @one_thread()
     @torch.no_grad()
-    def of(cube: xr.Dataset, recurrence: float | None = None) -> "Signals | None":
-        """None if the cube is too short to have a usual level."""
-        watch = Watch(until(cube, None), recurrence)
-        try:
-            last = watch.last(1)
-        except StgpError:
+    def of(
+        cube: xr.Dataset,
+        recurrence: float | None = None,
+        alert_at: int | None = None,
+        last_told: pd.DataFrame | None = None,
+    ) -> "Signals | None":
+        """None if the cube is too short to be judged. `last_told` is as in `Watch.findings`."""
+        if cube.sizes["time"] <= FEWEST_PERIODS and alert_at is None:
             return None
-        tables = watch.by_location(last[0]), watch.by_cluster(last[0])
-        return Signals(watch, *tables, list(watch.cautions(last)))
-
-    @one_thread()
-    @torch.no_grad()
-    def lately(self, periods: int) -> pd.DataFrame:
-        """The table by location of up to so many of the last periods."""
-        judged = np.flatnonzero(~np.isnan(self.evidence.usual.level).all(1))
-        return pd.concat(map(self.watch.by_location, judged[-periods:].tolist()), ignore_index=True)
-
-    def usual_ranges(self, periods: int) -> np.ndarray:
-        """[2, T, I]: the 95% range of a whole period's count, on the terms of `expected`."""
-        evidence, rows = self.evidence, slice(-periods, None)
-        usual, unit, so_far = evidence.usual, evidence.unit, evidence.expected(rows)
-        factor = usual.factor[rows].copy()
-        for start in self.clusters["start"][is_everywhere(self.clusters) & _is_live(self.clusters)]:
-            factor[self.watch.cube["time"].values[rows] >= np.datetime64(start)] = 1
-        mean = usual.level[rows] * factor
-        # The scatter beyond that of counting, which a silent period takes from the one before.
-        beyond = (usual.variance[rows] - so_far * (not unit)) / so_far**2
-        shape = 1 / pd.DataFrame(beyond).ffill().to_numpy().clip(min=1e-4)
-        if unit:
-            return stats.gamma.ppf(_ENDS[:, None, None], shape) * mean / shape / unit
-        return stats.nbinom.ppf(_ENDS[:, None, None], shape, shape / (shape + mean))
+        watch = Watch(cube, Settings(recurrence=recurrence, alert_at=alert_at))
+        return Signals(watch, watch.findings(last_told))
 
     @property
-    def evidence(self) -> Evidence:
-        return self.watch.judged(self.watch.cube.sizes["time"] - 1).evidence
+    def places(self) -> pd.DataFrame:
+        """In the last whole period."""
+        return self.findings.in_last_whole
+
+    @property
+    def clusters(self) -> pd.DataFrame:
+        return self.findings.news
+
+    def usual_ranges(self, periods: int) -> np.ndarray:
+        """[2, period, I]: the ends of each place's usual range."""
+        low, _, high = usual_range.of_places(self.watch.newest, periods)
+        return np.stack([low, high])
 
 
 def usual_of_whole(outlook: Outlook, signals: Signals | None) -> np.ndarray | None:
-    """[3, T]: the low end of its 95% range, its usual level, and the high end."""
+    """[3, T]: the low end of its usual range, its usual level, and the high end."""
     if signals is None or not is_seasoned(outlook.cube):
         return None
-    usual, unit = signals.evidence.usual, signals.evidence.unit or 1
-    score = np.where(usual.whole_score == 0, np.nan, usual.whole_score)
-    sd = pd.Series(np.log(usual.rise) / score).ffill().to_numpy()
-    z = stats.norm.ppf([_ENDS[0], 0.5, _ENDS[1]])
-    found = outlook.together(usual.level / unit) * np.exp(z[:, None] * sd)
-    return (
-        found
-        if signals.evidence.unit
-        else np.stack([np.floor(found[0]), found[1], np.ceil(found[2])])
-    )
+    assessment = signals.watch.newest
+    totals = np.stack(usual_range.of_whole_map(assessment))
+    if not holds_rates(outlook.cube):
+        return totals
+    # The report's whole is an average of the rates, and not their sum.
+    return totals * outlook.together(assessment.posterior.share[: totals.shape[1]])
 
 
 def is_seasoned(cube: xr.Dataset) -> bool:
-    """Without that, a new disease is far above its "usual" level for as long as it spreads."""
+    """One earlier year alone gives no range."""
     return cube.sizes["time"] >= calendar_of(cube).periods(SEASONED)
 
 
-def is_everywhere(clusters: pd.DataFrame) -> pd.Series:
-    return clusters["cluster"].astype(str).str.fullmatch(r"[\d-]+_all")
-
-
-def _is_live(clusters: pd.DataFrame) -> pd.Series:
-    return clusters["status"] != "over"
-
-
 def told_clusters(clusters: pd.DataFrame | None, cube: xr.Dataset) -> list[dict[str, Any]]:
-    """Those that a reader is told of, the new ones first. `places` are positions in the cube."""
+    """The open ones in a table of one date, the new ones first. `places` are positions."""
     if clusters is None:
         return []
-    told = clusters.assign(everywhere=is_everywhere(clusters))
-    told["note"] = ["" if pd.isna(note) else note for note in told["note"]]
-    told = told[_is_live(told) if is_seasoned(cube) else told["status"] == "new"]
-    told = told.sort_values(["status", "recurrence"], ascending=False, kind="stable")
+    told = without_repeats(clusters[clusters["status"] != "over"])
+    told = told.sort_values("status", ascending=False, kind="stable")
     ids = pd.Index(cube["location"].values.astype(str))
     return [
-        row | {"number": number, "places": _positions(str(row["locations"]), ids)}
+        row
+        | {"number": number, "everywhere": is_rise(row["cluster"])}
+        | {"note": "" if pd.isna(row["note"]) else row["note"]}
+        | {"places": positions(str(row["locations"]), ids)}
         for number, row in enumerate(told.to_dict("records"), 1)
     ]
-
-
-def _positions(joined: str, ids: pd.Index) -> list[int]:
-    """An id may itself hold the semicolon that joins them."""
-    found, begun = [], ""
-    for part in joined.split(";"):
-        if (begun := f"{begun};{part}" if begun else part) in ids:
-            found.append(int(ids.get_loc(begun)))
-            begun = ""
-    return found

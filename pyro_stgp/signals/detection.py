@@ -2,20 +2,20 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from numbers import Real
-from typing import Any
+from typing import cast
 
-import numpy as np
 import pandas as pd
 import torch
 import xarray as xr
 
 from pyro_stgp.cube.calendar import calendar_of
-from pyro_stgp.cube.contract import check_cube, until
+from pyro_stgp.cube.contract import check_cube
 from pyro_stgp.errors import StgpError
 from pyro_stgp.inference.seeding import one_thread
 from pyro_stgp.progress import doing
-from pyro_stgp.signals.watch import Span, Watch
+from pyro_stgp.signals.findings import Findings
+from pyro_stgp.signals.settings import Settings, Span
+from pyro_stgp.signals.watch import Watch
 
 log = logging.getLogger(__name__)
 
@@ -27,22 +27,30 @@ def detect(
     *,
     exclude: Sequence[Span] = (),
     by: str = "location",
+    days: int | None = None,
+    alert_at: int | None = None,
 ) -> pd.DataFrame:
     """Find places with more cases than usual. It needs no fitted model.
 
     Parameters
     ----------
     cube : xarray.Dataset, or a dict of them by disease
-        Several give one table with a column `disease`, and the most unusual rows first.
+        Several give one table with a column `disease`, and the most unusual rows first. One that
+        cannot be judged is left out with a warning.
     periods : int
-        Judge each of the last so many weeks or months, with only what was known then.
+        Judge each of the last so many weeks or months, with only what was known then. Any days
+        after the last whole one are judged too, in rows that are dated on the last of them.
     recurrence : float, optional
-        Without outbreaks, the whole map has one new false cluster in so many periods; by default
-        in a year.
+        Without outbreaks, the whole map has one new false cluster in so many periods, or with
+        `days` in so many days; by default in a year.
     exclude : list of (date, date), optional
         Spans, such as a pandemic's years, that the usual level is not learned from.
     by : {"location", "cluster"}
         What a row is.
+    days : int, optional
+        Judge each of the last so many days, in place of weeks or months.
+    alert_at : int, optional
+        So many cases in one place and period are always a signal, whatever is usual there.
 
     Returns
     -------
@@ -60,57 +68,67 @@ def detect(
     """
     if by not in ("location", "cluster"):
         raise StgpError(f"by is {by!r}; give location or cluster")
-    table = signals(cube, periods, recurrence, exclude)[by == "cluster"]
-    for warning in table.attrs["warnings"]:
+    findings, warnings = findings_in(cube, Settings(periods, recurrence, exclude, days, alert_at))
+    for warning in warnings:
         log.warning(warning)
+    table = table_of(findings, by)
+    table.attrs.update(warnings=warnings, period=next(iter(findings.values())).period)
     return table
 
 
 @doing("detecting")
 @one_thread()
 @torch.no_grad()
-def signals(
-    cube: xr.Dataset | Mapping[str, xr.Dataset],
-    periods: int,
-    recurrence: float | None,
-    exclude: Sequence[Span],
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The tables by location and by cluster. Their attributes are `warnings` and `period`."""
-    if isinstance(periods, bool) or not isinstance(periods, int | np.integer) or periods < 1:
-        raise StgpError(f"periods is {periods!r}; give a whole number from 1 up")
-    sound = isinstance(recurrence, Real) and 1 <= float(recurrence) < np.inf
-    if recurrence is not None and not sound:
-        raise StgpError(f"recurrence is {recurrence!r}; give a number of periods from 1 up")
-    if any(isinstance(span, str) or len(span) != 2 for span in exclude):
-        raise StgpError(f"exclude is {exclude!r}; give a list of first and last dates")
-    several = not isinstance(cube, xr.Dataset) and isinstance(cube, Mapping) and len(cube) > 0
-    places, clusters, warnings = [], [], []
-    given: Any = cube if several else {"": cube}
-    cubes = {name: check_cube(each) for name, each in given.items()}
-    kinds = {calendar_of(each).period: name for name, each in cubes.items()}
-    if len(kinds) > 1:
+def findings_in(
+    cube: xr.Dataset | Mapping[str, xr.Dataset], settings: Settings
+) -> tuple[dict[str, Findings], list[str]]:
+    """By disease, with an empty name for a single cube; and the warnings."""
+    if isinstance(cube, xr.Dataset) or not isinstance(cube, Mapping) or not cube:
+        findings = Watch(check_cube(cast(xr.Dataset, cube)), settings).findings()
+        return {"": findings}, findings.warnings
+
+    cubes = {disease: check_cube(each) for disease, each in cube.items()}
+    if settings.days is None:
+        _check_one_calendar(cubes)
+    found, warnings, refusals = {}, [], []
+    with doing("disease", len(cubes)) as count:
+        for disease, each in cubes.items():
+            try:
+                found[disease] = Watch(each, settings).findings()
+            except StgpError as refusal:
+                refusals.append(refusal)
+                warnings.append(f"{disease} is not judged: {refusal}")
+            else:
+                warnings += [f"{disease}: {text}" for text in found[disease].warnings]
+            count.done += 1
+    if not found:
+        raise refusals[0]
+    return found, warnings
+
+
+def table_of(findings: Mapping[str, Findings], by: str) -> pd.DataFrame:
+    """Several diseases give one table: the newest date first, and in it the most unusual rows."""
+    tables = {
+        disease: each.clusters if by == "cluster" else each.places
+        for disease, each in findings.items()
+    }
+    if list(tables) == [""]:
+        return tables[""]
+    parts = [table.assign(disease=disease) for disease, table in tables.items()]
+    table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    if by == "cluster":
+        live, strength = table["status"] != "over", table["recurrence"]
+    else:
+        live, strength = table["signal"], table["score"]
+    keys = pd.DataFrame({"date": table["date"], "live": live, "strength": strength})
+    order = keys.sort_values(["date", "live", "strength"], ascending=False, kind="stable").index
+    return table.loc[order, ["disease", *table.columns.drop("disease")]].reset_index(drop=True)
+
+
+def _check_one_calendar(cubes: Mapping[str, xr.Dataset]) -> None:
+    examples = {calendar_of(cube).period: disease for disease, cube in cubes.items()}
+    if len(examples) > 1:
         raise StgpError(
-            f"{kinds['week']} is weekly and {kinds['month']} monthly, so their signals cannot be "
-            "ranked together; detect each kind on its own"
+            f"{examples['week']} is weekly and {examples['month']} monthly, so their signals "
+            "cannot be ranked together; detect each kind on its own"
         )
-    for disease, each in cubes.items():
-        watch = Watch(until(each, None), recurrence, exclude)
-        weeks, named = watch.last(periods), {"disease": disease} if several else {}
-        with doing(f"{disease} period".strip(), len(weeks)) as count:
-            for week in weeks:
-                places.append(watch.by_location(week).assign(**named))
-                count.done += 1
-        clusters += [watch.by_cluster(week).assign(**named) for week in weeks]
-        warnings += [f"{disease}: " * several + text for text in watch.cautions(weeks)]
-    made = []
-    for parts, rank in ((places, "score"), (clusters, "recurrence")):
-        table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
-        if several:
-            live = table["status"] != "over" if "status" in table else table["signal"]
-            order = table.assign(live=live).sort_values(
-                ["date", "live", rank], ascending=False, kind="stable"
-            )
-            table = order.reset_index(drop=True)[["disease", *table.columns.drop("disease")]]
-        table.attrs.update(warnings=warnings, period=next(iter(kinds)))
-        made.append(table)
-    return made[0], made[1]

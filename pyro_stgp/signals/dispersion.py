@@ -10,6 +10,7 @@ _FIRST_GUESS_WEIGHT = 10.0  # counts
 _OWN_PRIOR = 30.0  # periods, after which a place's own scatter counts as much as everyone's
 _LEAST_LINEAR_FOR_RATES = 0.02  # counts scatter at least as Poisson counts do, but rates need not
 
+HALF = 2
 _WANDER_WEEKS = 2  # the memory of the recent ratio of observed to expected cases
 _WANDER_MEMORY_WEEKS = 52
 _FIRST_WANDER = 0.1**2
@@ -38,14 +39,15 @@ class Dispersion:
     def variance(self, mean: np.ndarray) -> np.ndarray:
         return self.linear * mean + self.quadratic * mean**2
 
-    def learn(self, cases: np.ndarray, mean: np.ndarray, weight: np.ndarray) -> None:
+    def learn(self, cases: np.ndarray, mean: np.ndarray, weight: np.ndarray, ow) -> None:
         terms = np.stack([mean, mean**2])  # [2, I]
         variance = self._coefficients @ terms + 1e-6
         squares = (cases - mean) ** 2
-        weight = weight * mean / (mean + 0.5)  # a squared error says little where cases are rare
+        ow = ow * mean / (mean + HALF)
+        weight = weight * mean / (mean + HALF)  # a squared error says little where cases are rare
 
-        self._own_squares = self._decay * self._own_squares + weight * squares / variance
-        self._own_weight = self._decay * self._own_weight + weight
+        self._own_squares = self._decay * self._own_squares + ow * squares / variance
+        self._own_weight = self._decay * self._own_weight + ow
         weighted_terms = terms * weight / variance**2
         self._gram = self._decay * self._gram + weighted_terms @ terms.T
         self._moments = self._decay * self._moments + weighted_terms @ squares
@@ -87,6 +89,10 @@ class Wander:
         """Of the log of a place's recent ratio of observed to expected cases."""
         total = max(self._squares, 0) + _FIRST_WANDER_WEIGHT * _FIRST_WANDER
         return total / (self._weight + _FIRST_WANDER_WEIGHT)
+
+    @property
+    def recent_ratio(self) -> np.ndarray:
+        return self._observed / (self._expected + 1e-9)
 
     @property
     def least_rise(self) -> float:

@@ -7,6 +7,7 @@ assumed-density filtering. Every row of the result uses only the counts up to th
 """
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -27,6 +28,7 @@ LASTING_WEEKS = 52  # in excess, after which a place's new level becomes its usu
 DW = 2
 WORTH = 0.0
 WV = 0
+OW = 2
 MINW = 0.0
 
 
@@ -40,13 +42,17 @@ class Posterior:
     linear: np.ndarray  # the coefficients of a usual count's variance, as in `Noise`
     quadratic: np.ndarray
     least_rise: np.ndarray
+    recent_ratio: np.ndarray  # of observed to expected cases, over about two weeks
     in_excess: np.ndarray  # the probability of any state but the usual one
     new_level: np.ndarray  # whether a lasting excess became the usual level in this period
 
-    @property
+    @cached_property
     def expected(self) -> np.ndarray:
         """The mean of a usual count, given the level in the other places; NaN if not judged."""
         return np.where(self.judged, self.share * self.level, np.nan)
+
+    def variance(self, mean: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
+        return self.linear[rows] * mean + self.quadratic[rows] * mean**2
 
 
 def learning_lag(calendar: Calendar) -> int:
@@ -69,7 +75,7 @@ class _Filter:
         self.exposure = data.exposure
         self.cases = np.where(data.exposure > 0, data.cases, 0)
         self.lag = learning_lag(calendar)
-        self.model = OutbreakModel(calendar.days / 7, rates)
+        self.model = OutbreakModel(calendar.days / 7, data.steps)
 
         self.shares = Shares(geography, calendar, periods)
         self.common = CommonLevel(calendar, periods, self.lag)
@@ -119,6 +125,7 @@ class _Filter:
         mean = share * posterior.level[t] * judged
         var = [self.dispersion.linear * mean, self.dispersion.variance(mean)][WV]
         self.wander.learn(self.cases[t] * judged, mean, var, usual * judged)
+        posterior.recent_ratio[t] = self.wander.recent_ratio
         self._accept_lasting_changes(t)
 
     def _common_level(self, t: int, share: np.ndarray, prior: Gamma, usual: np.ndarray) -> Gamma:
@@ -168,9 +175,9 @@ class _Filter:
         mean = posterior.share[t] * posterior.level[t]
         # A count says no more than its scatter allows, or one great wave would settle the shares.
         worth = 1 / (1 + (self.dispersion.quadratic + WORTH * self.wander.variance * 7 / self.calendar.days) * mean)
-        self.shares.learn(t, cases, posterior.level[t], usual, worth)
-        w = {1: usual, 2: 1 - posterior.in_excess[t - 1], 3: 1 - posterior.in_excess[t]}[DW]
-        self.dispersion.learn(cases, mean, w * posterior.judged[t])
+        self.shares.learn(t, cases, posterior.level[t], usual, worth, self.wander.variance)
+        w = {1: usual, 2: 1 - posterior.in_excess[t - 1], 3: 1 - posterior.in_excess[t]}
+        self.dispersion.learn(cases, mean, w[DW] * posterior.judged[t], w[OW] * posterior.judged[t])
 
     def _accept_lasting_changes(self, t: int) -> None:
         """After a year in excess, a place's share is that of the last half year."""

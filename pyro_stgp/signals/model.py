@@ -30,7 +30,7 @@ _END = 0.2  # the probability that the smallest excess ends
 _END_DECAY = 0.1  # of the log of that probability, for each larger size
 _SIZE_WALK = 0.5  # the standard deviation of the change in the log of the size
 
-_RATE_STEPS = 50  # rates are counted in fiftieths of their unit, which leaves next to no rounding
+LEAST_ODDS = 1e-6  # of a negative binomial; at 0 it is a Poisson distribution
 
 
 class Noise(NamedTuple):
@@ -45,11 +45,14 @@ class Noise(NamedTuple):
 
 
 class OutbreakModel:
-    """For periods of so many `weeks`, which may be a fraction, and for counts or for `rates`."""
+    """For periods of so many `weeks`, which may be a fraction.
 
-    def __init__(self, weeks: float, rates: bool = False) -> None:
+    The negative binomial needs whole numbers, so rates are counted in so many `steps` for each unit.
+    """
+
+    def __init__(self, weeks: float, steps: int = 1) -> None:
         self.weeks = weeks
-        self.steps = _RATE_STEPS if rates else 1
+        self.steps = steps
         self.transition = _transition(weeks)  # [state before, state after]
         sizes = _SIZE_RATIO ** torch.arange(STATES - 1, dtype=torch.float64)
         self.sizes = torch.cat([sizes.new_zeros(1), sizes])  # [state], in smallest excesses
@@ -88,7 +91,7 @@ class OutbreakModel:
         deviation = (usual_variance + _LEAST_VARIANCE * self.weeks * exposure).sqrt()
         smallest = torch.maximum(_SMALLEST_EXCESS * deviation, noise.least_rise * usual)
         excess = self.sizes[state] * smallest
-        excess_variance = noise.linear * excess + (noise.quadratic.clamp(max=QMAX) + _EXCESS_DISPERSION) * excess**2
+        excess_variance = noise.linear * excess + (noise.quadratic + _EXCESS_DISPERSION) * excess**2
         return self._negative_binomial(usual + excess, usual_variance + excess_variance)
 
     def in_steps(self, cases: Tensor) -> Tensor:
@@ -98,10 +101,9 @@ class OutbreakModel:
     def _negative_binomial(self, mean: Tensor, variance: Tensor) -> dist.NegativeBinomial:
         mean = mean * self.steps
         variance = variance * self.steps**2
-        odds = (variance / mean - 1).clamp(min=1e-6)  # at 0 it is a Poisson distribution
+        odds = (variance / mean - 1).clamp(min=LEAST_ODDS)
         return dist.NegativeBinomial(mean / odds, logits=odds.log(), validate_args=False)
 
-QMAX = 100.0
 
 def _transition(weeks: float) -> Tensor:
     """The probabilities [state before, state after] over so many weeks."""

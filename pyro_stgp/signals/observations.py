@@ -18,6 +18,8 @@ from pyro_stgp.features.units import in_unit, rate_unit
 from pyro_stgp.signals.weekdays import weekday_factors
 
 FEWEST_PERIODS = 8  # weeks or months of data before the first one that can be judged
+FEWEST_DAYS = 49
+_RATE_STEPS = 50  # so fine that neither rounding nor Poisson noise matters
 _OWN_DELAY_PRIOR = 20.0  # cases at which a place's own delays count as much as everyone's
 
 DaySpan = tuple[int, int]  # a first and a last day
@@ -37,6 +39,11 @@ class Observations:
     @property
     def whole_periods(self) -> int:
         return len(self.days) - self.unfinished
+
+    @property
+    def steps(self) -> int:
+        """For each unit, when the values are rounded to whole numbers."""
+        return _RATE_STEPS if self.rate_unit else 1
 
     def in_users_unit(self, values: np.ndarray) -> np.ndarray:
         return values / (self.rate_unit or 1)

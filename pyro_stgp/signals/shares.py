@@ -12,9 +12,11 @@ from pyro_stgp.cube.calendar import Calendar
 from pyro_stgp.signals.geography import Geography
 
 _LONG_RUN_WEEKS = 104  # after which a count has 1/e of its weight in the long-run share
-_LONG_RUN_PRIOR = 1.0  # cases
+_LONG_RUN_PRIOR = 3.0  # cases
 _DRIFT_WEEKS = 13
 _DRIFT_PRIOR = 20.0  # cases
+CORR = 8
+POP = 1
 _SEASON_YEARS = 5
 _SEASON_WIDTH = 3.0  # weeks, the standard deviation of the Gaussian weights around a date
 _SEASON_PRIOR = 100.0  # cases
@@ -29,6 +31,7 @@ class Shares:
         self._long_run = _FadingRatio(places, calendar.of_weeks(_LONG_RUN_WEEKS))
         self._drift = _FadingRatio(places, calendar.of_weeks(_DRIFT_WEEKS))
 
+        self._trust, self._weeks, self._wk = 1, 0, calendar.days / 7
         # An area reaches two borders far, and the nearer places count for more.
         self._borders = geography.borders
         self._bordering = geography.borders.sum(axis=1)
@@ -40,7 +43,7 @@ class Shares:
     @property
     def relative_variance(self) -> np.ndarray:
         """The posterior variance [I] of each share, over its square."""
-        return 1 / (self._long_run.observed + _LONG_RUN_PRIOR)
+        return 1 / (self._trust * self._long_run.observed + _LONG_RUN_PRIOR)
 
     def at(self, period: int) -> np.ndarray:
         """The shares [I], which add up to 1."""
@@ -49,7 +52,7 @@ class Shares:
         share = self._long_run_share() * self._season[period] * drift
         return share / share.sum()
 
-    def learn(self, period: int, cases: np.ndarray, level: np.ndarray, weight: np.ndarray, worth) -> None:
+    def learn(self, period: int, cases: np.ndarray, level: np.ndarray, weight: np.ndarray, worth, wander) -> None:
         """`level` [I] is what a place would expect with a share of 1: exposure × common level."""
         expected = self._long_run_share() * level
         self._observed[period] = weight * cases
@@ -57,6 +60,10 @@ class Shares:
         weight = weight * worth
         self._long_run.add(weight * cases, weight * level)
         self._drift.add(weight * cases, weight * expected * self._season[period])
+
+        self._weeks = self._long_run.decay * self._weeks + self._wk * (level > 0)
+        size = self._long_run.expected * (self._first_share if POP else self._long_run_share())
+        self._trust = 1 / (1 + wander * CORR * size / (self._weeks + 1))
 
     def start_anew(self, places: np.ndarray, cases: np.ndarray, level: np.ndarray) -> None:
         """Forget the past of some places, and take their shares from these sums instead."""
@@ -66,8 +73,8 @@ class Shares:
         self._drift.expected[places] = 0
 
     def _long_run_share(self) -> np.ndarray:
-        observed = self._long_run.observed + _LONG_RUN_PRIOR
-        share = observed / (self._long_run.expected + _LONG_RUN_PRIOR / self._first_share)
+        observed = self._trust * self._long_run.observed + _LONG_RUN_PRIOR
+        share = observed / (self._trust * self._long_run.expected + _LONG_RUN_PRIOR / self._first_share)
         return share / share.sum()
 
     def _season_at(self, period: int) -> np.ndarray:

@@ -1,176 +1,192 @@
-"""One cube's signals, as a table of places and one of clusters."""
+"""One cube's signals. With vintages, each period is judged on the data as they stood then."""
 
-from collections.abc import Iterator, Sequence
-from functools import cache
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pyro_stgp.cube.calendar import calendar_of
-from pyro_stgp.cube.contract import DateLike, until
-from pyro_stgp.cube.days import day_number, show, to_days
+from pyro_stgp.cube.calendar import DAYS, calendar_of
+from pyro_stgp.cube.contract import holds_rates, until
+from pyro_stgp.cube.daily import daily_counts
+from pyro_stgp.cube.days import show, to_days
 from pyro_stgp.cube.places import texts
 from pyro_stgp.cube.vintages import as_of, vintage_dates
 from pyro_stgp.errors import StgpError
-from pyro_stgp.features.plane import Plane
-from pyro_stgp.features.usual import FEWEST_WEEKS
 from pyro_stgp.phrases import counted, some
-from pyro_stgp.signals.clusters import Cluster, Judged, follower
-from pyro_stgp.signals.evidence import UNIT_YEARS, Evidence
-from pyro_stgp.signals.field import ExcessField, first_kernel
+from pyro_stgp.signals import observations
+from pyro_stgp.signals.assessment import Assessment
+from pyro_stgp.signals.cluster import Cluster
+from pyro_stgp.signals.continuity import continued, open_in
+from pyro_stgp.signals.field import ExcessField
+from pyro_stgp.signals.findings import Findings
+from pyro_stgp.signals.geography import Geography
+from pyro_stgp.signals.observations import FEWEST_DAYS, FEWEST_PERIODS, Observations
+from pyro_stgp.signals.settings import Settings
+from pyro_stgp.signals.tables import CLUSTER_COLUMNS, cluster_rows, place_rows
 from pyro_stgp.storage import source_of
-
-Span = tuple[DateLike, DateLike]
-CLUSTER_COLUMNS = (
-    *("date", "cluster", "status", "start", "locations", "names", "cases", "expected"),
-    *("relative_risk", "risk_low", "risk_high", "recurrence", "note"),
-)
-_LONGEST_RECURRENCE = 100_000  # periods; the simulation says nothing of rarer things
-
-
-def points_of(cube: xr.Dataset) -> np.ndarray:
-    lon, lat = cube["lon"].values, cube["lat"].values
-    return Plane.around(lon, lat).project(lon, lat)
 
 
 class Watch:
-    def __init__(
-        self,
-        cube: xr.Dataset,
-        recurrence: float | None,
-        exclude: Sequence[Span] = (),
-        field: ExcessField | None = None,
-    ) -> None:
-        self.cube, self.days, self.calendar = cube, to_days(cube["time"].values), calendar_of(cube)
-        self.recurrence = recurrence or self.calendar.periods(1)  # one false cluster a year
-        self.ids = cube["location"].values.astype(str)
-        self.excluded = np.zeros(len(self.days), bool)
-        for first, last in exclude:
-            self.excluded |= (self.days >= day_number(first, "exclude")) & (
-                self.days <= day_number(last, "exclude")
-            )
-        points = points_of(cube)
-        self.field = field or ExcessField(points, first_kernel(points, calendar=self.calendar))
-        self._evidence, self.judged = cache(self._as_it_stood), cache(self._judged)
-        self.clusters = follower(self.judged, self.field.near.numpy())
+    """A period is a position in the newest data: a week, a month, or with `days` a day."""
 
-    def last(self, periods: int) -> range:
-        """The weeks to judge, if there is enough before them."""
-        name, weeks = source_of(self.cube, "cube"), len(self.days)
-        period = self.calendar.period
-        if weeks <= FEWEST_WEEKS:
-            raise StgpError(
-                f"{name}: has {counted(weeks, period)}, and a usual level needs {FEWEST_WEEKS} "
-                f"before the one that is judged; give more {period}s"
-            )
-        if weeks - periods < FEWEST_WEEKS:
-            raise StgpError(
-                f"{name}: a usual level needs {FEWEST_WEEKS} earlier {period}s; give --periods "
-                f"{weeks - FEWEST_WEEKS} or less"
-            )
-        return range(weeks - periods, weeks)
+    def __init__(self, cube: xr.Dataset, settings: Settings, field: ExcessField | None = None):
+        self.cube, self.settings = until(cube, None), settings
+        self.by_day = settings.days is not None
+        self.calendar = DAYS if self.by_day else calendar_of(cube)
+        self._check_kind()
+        self.data = self._observations(self.cube)
+        self.periods = self._periods_to_judge()
 
-    def cautions(self, weeks: range) -> Iterator[str]:
-        dates, end = vintage_dates(self.cube), show(self.days[weeks[-1]])
-        period = self.calendar.period
-        if weeks[0] < self.calendar.per_year + FEWEST_WEEKS:
+        self.geography = Geography.of(cube)
+        self._field = field or ExcessField.of(self.geography.points, self.calendar)
+        self.newest = self._assess(self.data)
+        # Periods are judged in order, so only the last version of the data is needed again.
+        self._as_of = lru_cache(maxsize=1)(self._assess_vintage)
+
+    def findings(self, last_told: pd.DataFrame | None = None) -> Findings:
+        """`last_told` is an earlier `Findings.news`, from which the news are then counted."""
+        first = self.periods[0]
+        earlier = self._open_in(first - 1)
+        place_tables, rows = [], []
+        for period in self.periods:
+            if period == self.data.whole_periods - 1:
+                before_last_whole = earlier
+            assessment, row = self._as_it_stood(period)
+            clusters = continued(assessment.clusters(row), earlier)
+            place_tables.append(place_rows(assessment, row, clusters))
+            rows += cluster_rows(assessment, row, clusters, earlier)
+            earlier = clusters
+
+        told = before_last_whole if last_told is None else open_in(last_told, self.geography)
+        last = self.periods[-1]
+        now = continued(earlier, told)
+        new_ids = {old.id: new.id for old, new in zip(earlier, now, strict=True)}
+        places = self._with_names(place_tables)
+        return Findings(
+            places=places.assign(cluster=_renamed(places["cluster"], new_ids)),
+            clusters=pd.DataFrame(rows, columns=CLUSTER_COLUMNS),
+            news=pd.DataFrame(cluster_rows(self.newest, last, now, told), columns=CLUSTER_COLUMNS),
+            period=self.calendar.period,
+            last_whole=show(self.data.days[self.data.whole_periods - 1]),
+            last_day=show(self.data.days[last]),
+            warnings=list(self._cautions()),
+        )
+
+    def in_hindsight(self, periods: int, news: pd.DataFrame) -> pd.DataFrame:
+        """The table by place of the last so many periods, by the newest data and with its ids."""
+        last = self.periods[-1]
+        own = self.newest.clusters(last)
+        told = continued(own, open_in(news, self.geography))
+        new_ids = {old.id: new.id for old, new in zip(own, told, strict=True)}
+        tables = []
+        for period in range(max(last + 1 - periods, 0), last + 1):
+            clusters = [
+                replace(cluster, id=new_ids.get(cluster.id, cluster.id))
+                for cluster in self.newest.clusters(period)
+            ]
+            tables.append(place_rows(self.newest, period, clusters))
+        return self._with_names(tables)
+
+    def _with_names(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        places = pd.concat(tables, ignore_index=True)
+        if "name" in self.cube:
+            places["name"] = texts(self.cube, "name") * len(tables)
+        return places
+
+    def _check_kind(self) -> None:
+        name = source_of(self.cube, "cube")
+        if self.settings.alert_at is not None and holds_rates(self.cube):
+            raise StgpError(f"{name}: holds rates, and alert_at counts cases; leave it out")
+        if self.by_day and daily_counts(self.cube) is None:
+            period = calendar_of(self.cube).period
+            raise StgpError(
+                f"{name}: has no counts by day; judge its {period}s with --periods, or prepare it "
+                "from daily counts or a line list"
+            )
+
+    def _periods_to_judge(self) -> range:
+        """The last whole ones that were asked for, and any unfinished one after them."""
+        name, period = source_of(self.cube, "cube"), self.calendar.period
+        whole, wanted = self.data.whole_periods, self.settings.days or self.settings.periods
+        needed = FEWEST_DAYS if self.by_day else FEWEST_PERIODS
+        flag = "--days" if self.by_day else "--periods"
+        if self.settings.alert_at is not None:  # an alert needs no usual level
+            if wanted > whole:
+                raise StgpError(f"{name}: has {counted(whole, period)}; give {flag} {whole} or less")
+        elif whole <= needed:
+            raise StgpError(
+                f"{name}: has {counted(whole, period)}, and a usual level needs {needed} before "
+                f"the one that is judged; give more {period}s"
+                + ("" if holds_rates(self.cube) else ", or a number of cases with --alert-at")
+            )
+        elif whole - wanted < needed:
+            raise StgpError(
+                f"{name}: a usual level needs {needed} earlier {period}s; give {flag} "
+                f"{whole - needed} or less"
+            )
+        return range(whole - wanted, len(self.data.days))
+
+    def _observations(self, cube: xr.Dataset) -> Observations:
+        read = observations.by_day if self.by_day else observations.by_period
+        return read(cube, self.settings.excluded_days())
+
+    def _assess(self, data: Observations) -> Assessment:
+        recurrence = self.settings.recurrence or self.calendar.periods(1)
+        return Assessment(data, self.geography, self._field, recurrence, self.settings.alert_at)
+
+    def _assess_vintage(self, date: np.datetime64) -> Assessment:
+        return self._assess(self._observations(as_of(self.cube, date)))
+
+    def _open_in(self, period: int) -> list[Cluster]:
+        if period < 0:
+            return []
+        assessment, row = self._as_it_stood(period)
+        return assessment.clusters(row)
+
+    def _as_it_stood(self, period: int) -> tuple[Assessment, int]:
+        """By the last vintage before the next period was whole, or else the first that has it."""
+        dates, day = vintage_dates(self.cube), self.data.days[period]
+        if period < self.data.whole_periods - 1:
+            age = self.calendar.between(day, dates)
+            for date in [*dates[age == 0][-1:], *dates[age > 0]]:
+                if date == dates[-1]:
+                    break
+                try:
+                    assessment = self._as_of(date)
+                except StgpError:  # that vintage had no whole week or month yet
+                    continue
+                rows = np.flatnonzero(assessment.data.days == day)
+                if len(rows):
+                    return assessment, int(rows[0])
+        return self.newest, period
+
+    def _cautions(self) -> Iterator[str]:
+        period, days = self.calendar.period, self.data.days
+        first, last = self.periods[0], self.data.whole_periods - 1
+        if first < self.calendar.per_year + FEWEST_PERIODS:
             yield "With a year or less to go by, the season is unknown and may raise a signal."
-        late = self.calendar.shift(self.days[weeks[0]], 2)
-        if len(dates) and (first := to_days(dates)[0]) > late:
+
+        vintages = to_days(vintage_dates(self.cube))
+        if len(vintages) and vintages[0] > self.calendar.shift(days[first], 2):
             yield (
-                f"{period.title()}s before the first vintage, {show(first)}, are judged on later "
-                "counts."
+                f"{period.title()}s before the first vintage, {show(vintages[0])}, are judged on "
+                "later counts."
             )
-        if (unjudged := np.isnan(self.judged(weeks[-1]).score)).any():
+
+        unjudged = self.geography.ids[~self.newest.posterior.judged[last]]
+        if len(unjudged):
+            when = show(days[last]) if self.by_day else f"The {period} to {show(days[last])}"
+            how = "" if self.settings.alert_at is None else ", except by the alert level"
             yield (
-                f"The {period} to {end} is not judged in {counted(unjudged.sum(), 'location')} "
-                f"({some(self.ids[unjudged])}): the count is unknown or excluded, or too few "
+                f"{when} is not judged in {counted(len(unjudged), 'location')} "
+                f"({some(unjudged)}){how}: the count is unknown or excluded, or too few "
                 f"{period}s are known."
             )
 
-    def by_location(self, week: int) -> pd.DataFrame:
-        judged, clusters = self.judged(week), self.clusters(week)
-        label, unit = np.full(len(self.ids), "", object), judged.evidence.unit or 1
-        for cluster in sorted(clusters, key=lambda cluster: not cluster.everywhere):
-            label[cluster.places] = self._id(cluster)
-        everywhere = any(cluster.everywhere for cluster in clusters)
-        table = {
-            "date": show(self.days[week]),
-            "location": self.ids,
-            "cases": judged.evidence.cases[week] / unit,
-            "expected": judged.expected(slice(week, week + 1), everywhere)[0] / unit,
-            "score": judged.score,
-            "signal": (label != "").astype(int),
-            "cluster": label,
-        }
-        return pd.DataFrame(
-            table | ({"name": texts(self.cube, "name")} if "name" in self.cube else {})
-        )
 
-    def by_cluster(self, week: int) -> pd.DataFrame:
-        now = self.clusters(week)
-        over = [c for c in self.clusters(week - 1) if c.name not in [other.name for other in now]]
-        rows = [
-            self._row(c, week, "new" if c.name and c.name[0] == week else "continuing") for c in now
-        ]
-        rows += [self._row(c, week - 1, "over") | {"date": show(self.days[week])} for c in over]
-        return pd.DataFrame(rows, columns=CLUSTER_COLUMNS)
-
-    def _row(self, cluster: Cluster, week: int, status: str) -> dict[str, Any]:
-        names = np.array(texts(self.cube, "name"), object)[cluster.places]
-        return {
-            "date": show(self.days[week]),
-            "cluster": self._id(cluster),
-            "status": status,
-            "start": show(self.days[cluster.start]),
-            "locations": ";".join(self.ids[cluster.places]),
-            "names": ";".join(np.where(names == "", self.ids[cluster.places], names)),
-            **self.judged(week).totals(cluster),
-            "recurrence": round(min(cluster.recurrence, _LONGEST_RECURRENCE)),
-            "note": self._note(cluster, self.judged(week).evidence),
-        }
-
-    def _note(self, cluster: Cluster, evidence: Evidence) -> str:
-        if cluster.everywhere:
-            return "A rise everywhere: an epidemic, or a change in case definition or reporting."
-        before = slice(max(cluster.start - 3, 0), cluster.start)
-        peak = cluster.places[0]
-        reported, usual = (
-            np.nansum(evidence.cases[before, peak]),
-            np.nansum((evidence.usual.level * evidence.usual.factor)[before, peak]),
-        )
-        if usual >= 10 and reported < usual / 3:
-            period = self.calendar.period
-            return f"It follows {period}s with few or no reports, so it may be a backlog."
-        return ""
-
-    def _id(self, cluster: Cluster) -> str:
-        assert cluster.name
-        week, peak = cluster.name
-        return f"{show(self.days[week])}_{'all' if cluster.everywhere else self.ids[peak]}"
-
-    def _judged(self, week: int) -> Judged:
-        # Final counts are read once, since no row of the evidence depends on a later one.
-        early = week < self.calendar.periods(UNIT_YEARS)
-        changes = len(vintage_dates(self.cube)) or (early and self._evidence(None).unit)
-        evidence = self._evidence(week if changes and week < len(self.days) - 1 else None)
-        return Judged(self.field, evidence, week, self.recurrence, abs(int(self.days[week])))
-
-    def _as_it_stood(self, week: int | None) -> Evidence:
-        """By the last vintage before the next week was whole, or else the first that has it."""
-        cube, dates = self.cube, vintage_dates(self.cube)
-        if week is None:
-            return Evidence.of(cube, self.excluded)
-        end = cube["time"].values[week]
-        age = self.calendar.between(end, dates)
-        for date in [*dates[age == 0][-1:], *dates[age > 0]]:
-            if (then := as_of(cube, date))["time"].values[-1] >= end:
-                cube = (
-                    then.reindex(time=cube["time"][: week + 1])
-                    if then["time"][0] > cube["time"][0]
-                    else then
-                )
-                break
-        return Evidence.of(until(cube, end), self.excluded)
+def _renamed(ids: pd.Series, new_ids: dict[str, str]) -> pd.Series:
+    changed = {old: new for old, new in new_ids.items() if old != new}
+    return ids.replace(changed) if changed else ids

@@ -1,30 +1,90 @@
 """The newest signals, in plain words."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 
 from pyro_stgp.phrases import counted, some
+from pyro_stgp.signals.cluster import group_of, is_rise
+from pyro_stgp.signals.findings import Findings
 
 _TOLD = 10  # clusters
+_STATUS_ORDER = {"new": 0, "continuing": 1, "over": 2}
 
 
-def in_words(places: pd.DataFrame, clusters: pd.DataFrame) -> str:
-    """Of each disease's newest period."""
-    ends = places.groupby("disease")["date"].max() if "disease" in places else None
-    last, period = places["date"].max(), places.attrs.get("period", "week")
-    newest = clusters[clusters["date"] == (last if ends is None else clusters["disease"].map(ends))]
-    live = int((newest["status"] != "over").sum())
+def in_words(findings: Mapping[str, Findings]) -> str:
+    """By disease. The only one may have an empty name."""
+    # Diseases with the same dates and the same verdict share a line.
+    diseases_by_line: dict[str, list[str]] = {}
+    for disease, each in findings.items():
+        diseases_by_line.setdefault(_headline(each), []).append(disease)
     lines = [
-        f"{period.title()} to {last}: {counted(live, 'cluster') if live else 'nothing unusual'}."
+        f"{', '.join(diseases)}. {line}" if any(diseases) else line
+        for line, diseases in diseases_by_line.items()
     ]
-    for row in newest[:_TOLD].to_dict("records"):
-        disease = f"{row['disease']}, " if "disease" in row else ""
-        lines.append(
-            f"  {disease}{row['status']}: {some(row['names'].split(';'), 3)}. "
-            f"{_number(row['cases'])} against {_number(row['expected'])} expected from the "
-            f"{period} to {row['start']}; by chance once in {row['recurrence']:,} {period}s. "
-            f"{row['note']}".rstrip()
-        )
-    return "\n".join(lines + [f"  And {len(newest) - _TOLD:,} more."] * (len(newest) > _TOLD))
+
+    clusters = [
+        (row, _sentence(disease, row, each))
+        for disease, each in findings.items()
+        for row in without_repeats(each.news).to_dict("records")
+    ]
+    clusters.sort(key=lambda pair: (_STATUS_ORDER[pair[0]["status"]], -pair[0]["recurrence"]))
+    lines += [f"  {sentence}" for _, sentence in clusters[:_TOLD]]
+    if len(clusters) > _TOLD:
+        lines.append(f"  And {len(clusters) - _TOLD:,} more.")
+    return "\n".join(lines)
+
+
+def without_repeats(news: pd.DataFrame) -> pd.DataFrame:
+    """While the whole map has a rise, the rises of its groups say the same again."""
+    rises = news["cluster"].map(is_rise).astype(bool)
+    of_group = rises & (news["cluster"].map(group_of) != "")
+    on_whole_map = rises & ~of_group & (news["status"] != "over")
+    return news[~of_group] if on_whole_map.any() else news
+
+
+def rise_name(cluster_id: str) -> str:
+    group = group_of(cluster_id)
+    return f"a rise across {group}" if group else "a rise everywhere"
+
+
+def _headline(findings: Findings) -> str:
+    until = findings.judged_until
+    if findings.period == "day":
+        span = findings.last_whole
+    else:
+        span = f"{findings.period.title()} to {findings.last_whole}"
+    if until is not None and until > findings.last_whole:
+        span += f", and the days to {until}"
+
+    statuses = without_repeats(findings.news)["status"]
+    live, new = int((statuses != "over").sum()), int((statuses == "new").sum())
+    if live:
+        verdict = f"{counted(live, 'cluster')}, {new or 'none'} new"
+    elif until is None:
+        return f"{span}: no place could be judged."
+    else:
+        verdict = "nothing unusual"
+    return f"{span}: {verdict}; {findings.gaps}." if findings.gaps else f"{span}: {verdict}."
+
+
+def _sentence(disease: str, row: dict[Any, Any], findings: Findings) -> str:
+    period = findings.period
+    where = rise_name(row["cluster"]) if is_rise(row["cluster"]) else some(row["names"].split(";"), 3)
+    figures = _number(row["cases"])
+    if not pd.isna(row["expected"]):
+        figures += f" against {_number(row['expected'])} expected"
+    if period == "day":
+        figures += f" from {row['start']}"
+    elif row["start"] > findings.last_whole:
+        figures += f" in the days after {findings.last_whole}"
+    else:
+        figures += f" from the {period} to {row['start']}"
+    if row["recurrence"] > 1:
+        figures += f"; by chance once in {row['recurrence']:,} {period}s"
+    status = f"{disease}, {row['status']}" if disease else row["status"]
+    return f"{status}: {where}. {figures}. {row['note']}".rstrip()
 
 
 def _number(value: float) -> str:

@@ -4,13 +4,14 @@ import logging
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import xarray as xr
 
 from pyro_stgp.cube.calendar import calendar_of
-from pyro_stgp.features.usual import FEWEST_WEEKS
 from pyro_stgp.report import figures
 from pyro_stgp.report.unusual import Signals
-from pyro_stgp.safe_csv import write_csv
+from pyro_stgp.safe_csv import restored, write_csv
+from pyro_stgp.signals.observations import FEWEST_PERIODS
 from pyro_stgp.signals.words import in_words
 from pyro_stgp.workflow.editions import CLUSTERS
 
@@ -18,22 +19,41 @@ log = logging.getLogger(__name__)
 _DRAWN, _CURVE = 3, 12  # clusters with a figure, and the periods in it
 
 
-def write_signals(cube: xr.Dataset, recurrence: int | None, folder: Path) -> Signals | None:
-    """Of the newest period, unless the cube is too short. The report tells of their warnings."""
-    calendar = calendar_of(cube)
-    if (signals := Signals.of(cube, recurrence)) is None:
-        log.info("Signals begin once there are %d %ss.", FEWEST_WEEKS + 1, calendar.period)
+def write_signals(
+    cube: xr.Dataset,
+    recurrence: int | None,
+    folder: Path,
+    *,
+    previous: Path | None = None,
+    alert_at: int | None = None,
+) -> Signals | None:
+    """Of the newest period and the days since, unless the cube is too short.
+
+    A cluster is new if the `previous` edition did not have it. The report tells of any warnings.
+    """
+    last_told = None if previous is None else read_clusters(previous)
+    signals = Signals.of(cube, recurrence, alert_at, last_told)
+    if signals is None:
+        log.info("Signals begin once there are %d %ss.", FEWEST_PERIODS + 1, calendar_of(cube).period)
         return None
-    places, clusters = signals.places, signals.clusters
-    places.attrs["period"] = calendar.period
-    write_csv(places, folder / "signals.csv")
-    write_csv(clusters, folder / CLUSTERS)
-    log.info(in_words(places, clusters))
-    if names := [name for name in clusters["cluster"] if name in set(places["cluster"])]:
-        lately = signals.lately(_CURVE)
-        for rank, name in enumerate(names[:_DRAWN], 1):
-            figures.save(
-                figure := figures.cluster(cube, lately, name), folder / f"cluster_{rank}.png", 110
-            )
-            plt.close(figure)
+    findings = signals.findings
+    write_csv(findings.places, folder / "signals.csv")
+    write_csv(findings.news, folder / CLUSTERS)
+    log.info(in_words({"": findings}))
+
+    lately = signals.watch.in_hindsight(_CURVE, findings.news)
+    flagged = set(findings.places["cluster"])
+    names = [name for name in findings.news["cluster"] if name in flagged]
+    for rank, name in enumerate(names[:_DRAWN], 1):
+        figure = figures.cluster(cube, lately, name)
+        figures.save(figure, folder / f"cluster_{rank}.png", 110)
+        plt.close(figure)
     return signals
+
+
+def read_clusters(folder: Path) -> pd.DataFrame | None:
+    """An edition's clusters, or None if it has judged none."""
+    if not (folder / CLUSTERS).is_file():
+        return None
+    texts = dict.fromkeys(("cluster", "locations", "names", "note"), restored)
+    return pd.read_csv(folder / CLUSTERS, converters=texts)
