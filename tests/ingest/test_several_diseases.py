@@ -137,6 +137,23 @@ def test_a_week_without_a_row_is_0_unless_reports_evidently_stopped(
     assert warned == (np.isnan(expected).any() and not options)
 
 
+@pytest.mark.parametrize("options", [{}, {"as_of": "2024-10-09"}])
+def test_three_rising_counts_are_read_like_the_rest_of_the_table(options, regions):
+    table = counted(CHOLERA).rename(columns={"new_cases": "cases"})
+    cube = of("rare", table, regions, **options)
+    assert cube["cases"].values.T.tolist() == [by_week(CHOLERA), by_week({}), by_week({})]
+    assert of("rare", table, regions, end=WEEKS[20])["cases"].values.tolist() == [[0, 0, 0]] * 21
+    totals = table.assign(cases=table.groupby(["disease", "id"])["cases"].cumsum())
+    with pytest.raises(StgpError, match="cannot tell new counts from running totals"):
+        of("rare", totals, regions)
+
+
+def test_daily_counts_that_rise_from_nothing_had_none_before(regions):
+    table = listed(rare=DAYS[-3:]).assign(new_cases=[*[9] * len(DAYS), 4, 36, 255])
+    days = of("rare", table, regions)["daily_cases"].sum("location", skipna=False)
+    assert days.values.tolist() == [0] * (len(DAYS) - 3) + [4, 36, 255]
+
+
 def test_a_week_that_the_whole_table_lacks_is_unknown(regions):
     table = counted({3: 1}).query("week_end != @WEEKS[20]")
     cases = of("rare", table, regions)["cases"][:, 0]

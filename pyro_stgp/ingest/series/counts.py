@@ -47,7 +47,9 @@ def read_counts(
 
     stranded = replace(seen, positions=strands)
     stated, repeated, clashes = publications(stranded, chosen & (days >= first), days, step, first)
-    may_be_empty = like is not None or (seen.coverage is not None and seen.added)
+    # One disease of several may have all its rows in other places, or after --end.
+    lacks_rows = not (kept & (seen.positions >= 0)).any()
+    may_be_empty = like is not None or (seen.coverage is not None and lacks_rows)
     if not may_be_empty and all(np.isnan(each.values).all() for each in stated):
         raise table.error(f"has no {seen.name} for any of the regions; check the file")
     kind = ReportedCounts(first, step, np.empty((rows, size)), False, summed_to=reading.calendar)

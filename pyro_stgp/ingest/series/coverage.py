@@ -19,6 +19,7 @@ class Coverage:
     vintages: np.ndarray  # its distinct report dates in order, if it has any
     spans: np.ndarray  # [vintage, 2]: the first and last date that had been reported by then
     lists_zeros: bool  # whether a count of 0 gets a row
+    wavers: bool  # whether its counts fall too often to be running totals
     has_rows: bool = True  # whether the table has any row of this disease
 
     def reaching_back(self, day: int) -> "Coverage":

@@ -19,26 +19,22 @@ from pyro_stgp.cube.days import show
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.formats import Source, read_table
 from pyro_stgp.ingest.files.headers import plain
-from pyro_stgp.ingest.files.numbers import blank_texts
 from pyro_stgp.ingest.files.rows import chosen_rows, labels_in, spelling
 from pyro_stgp.ingest.files.table import NoIds, Table
 from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.coverage import Coverage
-from pyro_stgp.ingest.series.dates import STRAY_GAP, a_week_apart
+from pyro_stgp.ingest.series.dates import a_week_apart
 from pyro_stgp.ingest.series.dating import dated_entries
 from pyro_stgp.ingest.series.layout import date_columns, undated
 from pyro_stgp.ingest.series.observations import Observations
-from pyro_stgp.ingest.series.periods import MOST_STRAYS, steps
-from pyro_stgp.ingest.series.reports import possible
-from pyro_stgp.ingest.series.values import count_column
+from pyro_stgp.ingest.series.surveying import coverage_of, lists_zeros
 from pyro_stgp.phrases import some
 
 _DISEASE = re.compile(
     r"(disease|pathogen|virus|condition|illness|diagnosis|syndrome|organism|krankheit|erreger"
     r"|maladie|enfermedad|malattia|doenca|agravo|ziekte)(name|code)?"
 )
-_ZERO = re.compile(r"0+([.,]0+)?")
 _NO_CHANCE = 4  # dates, from which it is no chance that all are on one weekday
 _NO_ROWS = np.empty(0, int)
 
@@ -115,7 +111,7 @@ class Diseases:
             coverage = coverage.reaching_back(self._since)
             own.note(f"the earlier tables, from {show(self._since)} on, had no row of {disease}.")
         if len(rows) and not seen.added:
-            coverage = replace(coverage, lists_zeros=bool((_rough_values(seen) == 0).any()))
+            coverage = replace(coverage, lists_zeros=lists_zeros(seen))
         unsure = seen.unsure if len(rows) < len(own) else ()  # for rows that were left out
         table = replace(seen.table, reading=reading)
         return replace(seen, table=table, coverage=coverage, unsure=unsure)
@@ -147,7 +143,7 @@ class Diseases:
             table = table if slips.all() else table.where(~slips)
         seen = dated_entries(table, locations, "cases")
         seen = replace(seen, table=seen.table.contiguous())
-        return _Dated(seen, _rows_by_label(seen.table, self.column), _coverage(seen))
+        return _Dated(seen, _rows_by_label(seen.table, self.column), coverage_of(seen, self.column))
 
 
 def open_cases(
@@ -196,47 +192,3 @@ def _fits(seen: Observations, dated_rows: int, own: Table, coverage: Coverage) -
     day_of_month = days - MONTHS.start(MONTHS.closing(days))
     monthly = not day_of_month.any() or (days == MONTHS.closing(days)).all()
     return not (monthly or a_week_apart(days))
-
-
-def _rough_values(seen: Observations) -> np.ndarray:
-    """For each entry: NaN for a blank, 0 for a zero, and 1 for any other cell."""
-    table = seen.table
-    column = count_column(table, "cases")
-    column = table.find("value") if column is None else column
-    columns = seen.wide or (() if column is None else (column,))
-    if seen.listed or not columns:
-        return np.ones(len(seen.positions))
-    cells = table.cells(*columns)
-    values = np.array([0.0 if _ZERO.fullmatch(text) else 1.0 for text in cells.texts])
-    values[blank_texts(table, cells)] = np.nan
-    return values[cells.codes]
-
-
-def _coverage(seen: Observations) -> Coverage:
-    # Each disease gives its own account of the rows that are left out here.
-    table = replace(seen.table, reading=seen.table.reading.scratch())
-    seen = replace(seen, table=table, values=_rough_values(seen))
-    days, step = steps(seen, None)
-    kept = possible(seen, step.start(days)) & ~np.isnan(seen.values)
-    if not seen.added:  # a nation's rows may go on after those of its provinces
-        kept &= seen.positions >= 0
-    if not kept.any():
-        raise table.error("has no cases for any of the regions; check the file")
-    distinct = np.sort(pd.unique(days[kept]))
-    if table.reading.absent != "zero":
-        distinct = _without_strays(distinct)
-    kept &= (days >= distinct[0]) & (days <= distinct[-1])
-
-    vintages, spans = np.empty(0, int), np.empty((0, 2), int)
-    if seen.as_of is not None:
-        by_vintage = pd.Series(days[kept]).groupby(seen.as_of[kept])
-        first, last = by_vintage.min().cummin(), by_vintage.max().cummax()
-        vintages, spans = first.index.to_numpy(), np.c_[first, last]
-    return Coverage("", step, distinct, vintages, spans, bool((seen.values == 0).any()))
-
-
-def _without_strays(days: np.ndarray) -> np.ndarray:
-    """A mistyped year is refused in its own disease, and must not stretch the others."""
-    runs = np.split(days, np.flatnonzero(np.diff(days) > STRAY_GAP) + 1)
-    sound = [run for run in runs if len(run) > MOST_STRAYS] or [max(runs, key=len)]
-    return days[(days >= sound[0][0]) & (days <= sound[-1][-1])]

@@ -148,7 +148,7 @@ def _laid_over(
                 zero &= np.isin(np.arange(zero.shape[1]), new.positions)
             unknown = silences.not_yet_back(values, settled, old.cycle) & zero
             if dated:
-                unknown |= silences.late(values, listed, zero, old.cycle)
+                unknown |= zero & silences.late(values, listed, zero | quiet[:, None], old.cycle)
             if statements.beside:
                 if cases is not None and not dated:
                     unknown |= zero & np.isnan(cases.between(first, days[-1]).values)

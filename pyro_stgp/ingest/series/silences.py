@@ -97,7 +97,9 @@ def quiet_dates(
         elif lists_zeros:
             quiet[start:stop] = opening[0] > 0 and not _were_under_way(opening)
         else:
-            quiet[start:stop] = opening[0] <= LARGEST_FIRST_COUNT
+            first_dates = after[~np.isnan(after)][: HABIT * cycle]
+            rises = first_dates[0] < first_dates.mean() / 3
+            quiet[start:stop] = rises or opening[0] <= LARGEST_FIRST_COUNT
     return quiet & ~gaps((in_table | listed.any(axis=1))[:, None], cycle)
 
 

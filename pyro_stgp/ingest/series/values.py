@@ -143,6 +143,11 @@ def _titled_as_total(table: Table, column: int | None, name: str) -> bool | None
     return True if title in TOTAL[name] or re.search("cum|ytd|yeartodate", title) else None
 
 
+def fall_often(rises: int, falls: int, plunges: int = 0) -> bool:
+    """Whether counts fall too often to be running totals. A plunge is a fall by half or more."""
+    return falls >= (falls + rises) / 4 and (falls >= 10 or plunges >= 2)
+
+
 def are_totals(
     seen: Observations, grid: np.ndarray, like: ReportedCounts | None
 ) -> tuple[bool, str]:
@@ -163,7 +168,7 @@ def are_totals(
     before, after = pd.DataFrame(sample).ffill().to_numpy()[:-1], sample[1:]
     falls, rises = int((after < before).sum()), int((after > before).sum())
     plunges = int(((after < before) & (after <= before / 2)).sum())
-    wavers = falls >= (falls + rises) / 4 and (falls >= 10 or plunges >= 2)
+    wavers = fall_often(rises, falls, plunges)
     # New counts can rise for weeks on end too, but not for this many reports.
     climbs = rises >= 50 and falls <= rises / 20 and len(grid) >= 26
     evidence = f"they rise {rises:,} times and fall {falls:,}"
@@ -178,6 +183,8 @@ def are_totals(
         answer, ground = True, f"the {source} layout"
     elif climbs or (wavers and not titled):
         answer, ground = climbs, evidence
+    elif seen.coverage and seen.coverage.wavers and not titled:
+        answer, ground = False, "like the rest of the table"
     else:
         raise table.error(
             f"cannot tell new counts from running totals ({evidence}); say which with --incident "
