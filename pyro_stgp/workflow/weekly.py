@@ -191,10 +191,11 @@ def _write_outputs(
     remarks: list[str],
     folder: Path,
 ) -> str:
-    """The tables and the report; gives the options used."""
+    """The tables and the report; gives the options used. The `earlier` editions still stand."""
     made = shown_forecast(model, cube, job.alarm or None, job.quantiles, job.horizon)
     _write_forecasts(made.drop_dims("sample"), cube, folder)
-    signals = write_signals(cube, job.recurrence, folder)
+    previous = earlier[-1].folder if earlier else None
+    signals = write_signals(cube, job.recurrence, folder, previous=previous, alert_at=job.alert_at)
     if job.geojson:
         places = signals.places if signals else None
         write_geojson(made.drop_dims("sample"), cube, folder / "forecasts.geojson", places)

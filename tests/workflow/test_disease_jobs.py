@@ -10,7 +10,7 @@ import pytest
 import pyro_stgp as stgp
 from pyro_stgp.cli import main
 from pyro_stgp.cube.daily import daily_counts
-from pyro_stgp.workflow import diseases, editions, intake, shared_files
+from pyro_stgp.workflow import diseases, editions, intake, shared_files, weekly
 from pyro_stgp.workflow.job_file import JobFile
 
 TINY = "epochs=1 update_epochs=1 components=1 inducing_points=4 width=4"
@@ -111,6 +111,19 @@ def test_a_new_or_revised_day_gives_a_new_edition(period):
     assert daily_counts(newest(f"{period}s")).sel(day="2024-09-01").sum() == 2
     pd.read_csv("cases.csv")[::-1].to_csv("cases.csv", index=False)
     assert main(RUN) == 3
+
+
+def test_signals_are_told_of_the_last_edition_that_stands(monkeypatch):
+    calls = []
+    monkeypatch.setattr(weekly, "write_signals", lambda *_, **options: calls.append(options))
+    export("2024-01-07", "2024-06-29")
+    assert main([*INIT, "--line-list"]) == 0
+    Path("job.toml").write_text("alert_at = 2\n" + Path("job.toml").read_text())
+    assert main(RUN) == 0
+    export("2024-01-07", "2024-07-06")
+    assert main(RUN) == 0 and main([*RUN, "--retract", "2024-07-06"]) == 0
+    first = Path("weeks/2024-06-29")
+    assert calls == [{"previous": path, "alert_at": 2} for path in (None, first, first)]
 
 
 @pytest.mark.parametrize(
