@@ -7,10 +7,11 @@ from pyro_stgp.cube.calendar import Calendar
 _MEMORY_WEEKS = 104
 _FIRST_GUESS = np.array([1.2, 0.03])  # the linear and the quadratic coefficient
 _FIRST_GUESS_WEIGHT = 10.0  # counts
-_OWN_PRIOR = 30.0  # periods, after which a place's own scatter counts as much as everyone's
+_OWN_PRIOR = 60.0  # periods, after which a place's own scatter counts as much as everyone's
 _LEAST_LINEAR_FOR_RATES = 0.02  # counts scatter at least as Poisson counts do, but rates need not
 
 HALF = 2
+OWNMIN = 1
 _WANDER_WEEKS = 2  # the memory of the recent ratio of observed to expected cases
 _WANDER_MEMORY_WEEKS = 52
 _FIRST_WANDER = 0.1**2
@@ -54,6 +55,7 @@ class Dispersion:
         self._coefficients = self._bounded_solution()
 
         own = (self._own_squares + _OWN_PRIOR) / (self._own_weight + _OWN_PRIOR)
+        own = own.clip(min=OWNMIN)
         self.linear = np.maximum(own * self._coefficients[0], self._least[0])
         self.quadratic = own * self._coefficients[1]
 

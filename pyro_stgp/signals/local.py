@@ -20,6 +20,8 @@ from pyro_stgp.signals.scores import normal_scores
 
 _JOIN = 3.0  # the score from which a place joins a cluster beside it, or stays in one
 _STAY = 0.8  # the probability of an excess from which a place stays in its cluster
+OPENP = 2
+JOINP = 2
 _NONE = -1  # the number of a place's cluster, if it is in none
 
 
@@ -58,7 +60,8 @@ class Evidence:
 
         alerts = data.cases >= (np.inf if alert_at is None else alert_at)
         opens = own_excess & (score > threshold)
-        joins = opens | (own_excess & (score > _JOIN))
+        opens |= own_excess & (posterior.in_excess > OPENP)
+        joins = opens | (own_excess & ((score > _JOIN) | (posterior.in_excess > JOINP)))
         stays = joins | (posterior.judged & (posterior.in_excess > _STAY))
         return cls(score, opens, joins, stays, data.cases > expected, alerts, tests)
 

@@ -10,6 +10,7 @@ from pyro_stgp.signals.filtering import Posterior
 from pyro_stgp.signals.geography import Area
 from pyro_stgp.signals.observations import Observations
 
+GW = 1
 YEARS = 5  # earlier years that are compared; older ones stand in for those unknown or excluded
 _OLDEST = 10  # years
 _BETWEEN_YEARS = 0.12  # the coefficient of variation that is allowed beyond earlier years
@@ -63,7 +64,7 @@ class Season:
             cases=_trailing_sum((cases * typical).sum(axis=1), week),
             exposure=_trailing_sum((exposed * typical).sum(axis=1), week),
             linear=(linear * share).sum(axis=1),
-            quadratic=(quadratic * share**2).sum(axis=1) + _BETWEEN_YEARS**2,
+            quadratic=(quadratic * share**2).sum(axis=1) + _BETWEEN_YEARS**2 + (GW * (np.log1p(posterior.least_rise[:, 0]) / 2.5) ** 2 if area.group else 0),
         )
 
     def variance(self, mean: np.ndarray, rows: slice = slice(None)) -> np.ndarray:

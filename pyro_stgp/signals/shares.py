@@ -17,6 +17,10 @@ _DRIFT_WEEKS = 13
 _DRIFT_PRIOR = 20.0  # cases
 CORR = 8
 POP = 1
+DT = 1
+DMIN = 0
+DMAX = 100
+SW = 1
 _SEASON_YEARS = 5
 _SEASON_WIDTH = 3.0  # weeks, the standard deviation of the Gaussian weights around a date
 _SEASON_PRIOR = 100.0  # cases
@@ -48,15 +52,18 @@ class Shares:
     def at(self, period: int) -> np.ndarray:
         """The shares [I], which add up to 1."""
         self._season[period] = self._season_at(period)
-        drift = (self._drift.observed + _DRIFT_PRIOR) / (self._drift.expected + _DRIFT_PRIOR)
+        k = self._trust if DT else 1
+        drift = (k * self._drift.observed + _DRIFT_PRIOR) / (k * self._drift.expected + _DRIFT_PRIOR)
+        drift = drift.clip(min=DMIN, max=DMAX)
         share = self._long_run_share() * self._season[period] * drift
         return share / share.sum()
 
     def learn(self, period: int, cases: np.ndarray, level: np.ndarray, weight: np.ndarray, worth, wander) -> None:
         """`level` [I] is what a place would expect with a share of 1: exposure × common level."""
         expected = self._long_run_share() * level
-        self._observed[period] = weight * cases
-        self._expected[period] = weight * expected
+        sw = worth if SW else 1
+        self._observed[period] = weight * cases * sw
+        self._expected[period] = weight * expected * sw
         weight = weight * worth
         self._long_run.add(weight * cases, weight * level)
         self._drift.add(weight * cases, weight * expected * self._season[period])
