@@ -1,6 +1,7 @@
 """Where to look first."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,12 @@ from pyro_stgp.cube.places import texts
 from pyro_stgp.cube.vintages import vintage_dates
 from pyro_stgp.report import trend
 from pyro_stgp.report.outlook import CONTINUING, NEW, Outlook
-from pyro_stgp.report.style import in_passing
+from pyro_stgp.report.style import day_in_passing, in_passing
 from pyro_stgp.report.unit import Unit, chance
+from pyro_stgp.signals.words import rise_name
 
 _LEADS, _OF_A_KIND = 3, 2
+_KINDS = ("new signal", "new alarm", "continuing signal", "continuing alarm", "growing")
 
 
 class Lead(NamedTuple):
@@ -22,6 +25,7 @@ class Lead(NamedTuple):
     name: str
     kind: str  # such as "new signal"
     reason: str
+    everywhere: bool = False  # then `place` is the one with the largest excess
 
 
 def short_names(cube: xr.Dataset) -> list[str]:
@@ -37,7 +41,7 @@ def short_names(cube: xr.Dataset) -> list[str]:
 def cluster_name(cluster: dict[str, Any], names: list[str]) -> str:
     first, *others = cluster["places"]
     if cluster["everywhere"]:
-        return "A rise everywhere"
+        return f"A {rise_name(cluster['cluster'])}"
     if len(others) == 1:
         return f"{names[first]} and {names[others[0]]}"
     return names[first] + f" and {len(others):,} nearby" * bool(others)
@@ -45,13 +49,24 @@ def cluster_name(cluster: dict[str, Any], names: list[str]) -> str:
 
 def excess(cluster: dict[str, Any], cube: xr.Dataset) -> str:
     """Rates do not add up over places and periods, so only their ratio is told."""
-    unit, start = Unit.of(cube), np.datetime64(cluster["start"])
-    since = f" since {in_passing(calendar_of(cube), start)}" * bool(start < cube["time"].values[-1])
+    unit, when = Unit.of(cube), _when(cluster, cube)
     if unit.rates:
-        return f"{Unit().number(cluster['relative_risk'], True)} times the expected rate{since}"
-    seen, expected = unit.number(cluster["cases"]), unit.number(cluster["expected"], True)
-    seen += " so far" * (len(vintage_dates(cube)) > 1)
-    return f"{seen} against {expected} expected{since}"
+        return f"{Unit().number(cluster['relative_risk'], True)} times the expected rate{when}"
+    seen = unit.number(cluster["cases"]) + " so far" * (len(vintage_dates(cube)) > 1)
+    if np.isnan(cluster["expected"]):  # an alert, without a usual level
+        return f"{seen} reported{when}"
+    return f"{seen} against {unit.number(cluster['expected'], True)} expected{when}"
+
+
+def _when(cluster: dict[str, Any], cube: xr.Dataset) -> str:
+    """Nothing, if its figures are just those of the report's own period."""
+    start, last_whole = np.datetime64(cluster["start"]), cube["time"].values[-1]
+    if start > last_whole:
+        return f" in the days after {day_in_passing(last_whole)}"
+    if start == last_whole == np.datetime64(cluster["date"]):
+        return ""
+    calendar = calendar_of(cube)
+    return f" since {in_passing(calendar, calendar.end(start, last_whole))}"
 
 
 def leads(
@@ -59,30 +74,31 @@ def leads(
 ) -> list[Lead]:
     """A few places: new signals, new alarms, continuing ones, and then the largest growth.
 
-    `alarms` is whether those deserve a look. Only new signals take all the room from the rest.
+    `alarms` is whether those deserve a look. The strongest continuing cluster always has room, so
+    that small new signals do not push an epidemic off the list.
     """
     names = short_names(cube)
 
-    def signals(status: str) -> Iterator[Lead]:
-        for cluster in (cluster for cluster in clusters if cluster["status"] == status):
-            name, reason = cluster_name(cluster, names), excess(cluster, cube)
-            yield Lead(cluster["places"][0], name, f"{status} signal", reason)
+    def of_cluster(cluster: dict[str, Any]) -> Lead:
+        name, kind = cluster_name(cluster, names), f"{cluster['status']} signal"
+        return Lead(cluster["places"][0], name, kind, excess(cluster, cube), cluster["everywhere"])
 
-    kinds = [signals("new"), signals("continuing")]
+    continuing = [of_cluster(one) for one in clusters if one["status"] == "continuing"]
+    candidates = [of_cluster(one) for one in clusters if one["status"] == "new"] + continuing
+    strongest = [lead for lead in continuing if not lead.everywhere][:1]
     if outlook is not None:
-        new, continuing = (
-            _alarms(outlook, kind if alarms else -1, names) for kind in (NEW, CONTINUING)
-        )
-        kinds = [kinds[0], new, kinds[1], continuing, _growing(outlook, names)]
-    found: dict[int, tuple[int, Lead]] = {}
-    for limit in (_OF_A_KIND, _LEADS):
-        for rank, kind in enumerate(kinds):
-            most = limit if rank else _LEADS
-            while len(found) < _LEADS and sum(k == rank for k, _ in found.values()) < most:
-                if (lead := next(kind, None)) is None:
-                    break
-                found.setdefault(lead.place, (rank, lead))
-    return [lead for _, lead in sorted(found.values(), key=lambda pair: pair[0])]
+        others = [_alarms(outlook, kind, names) for kind in (NEW, CONTINUING) if alarms]
+        for kind in (*others, _growing(outlook, names)):
+            candidates += islice(kind, 2 * _LEADS)  # enough, if some of their places are taken
+    candidates.sort(key=lambda lead: _KINDS.index(lead.kind))
+
+    chosen = {(lead.place, lead.everywhere): lead for lead in strongest}
+    for most in (_OF_A_KIND, _LEADS):  # a second round fills any room that is left
+        for lead in candidates:
+            of_its_kind = sum(other.kind == lead.kind for other in chosen.values())
+            if len(chosen) < _LEADS and (of_its_kind < most or lead.kind == "new signal"):
+                chosen.setdefault((lead.place, lead.everywhere), lead)
+    return sorted(chosen.values(), key=candidates.index)
 
 
 def _alarms(outlook: Outlook, kind: int, names: list[str]) -> Iterator[Lead]:

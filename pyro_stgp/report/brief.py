@@ -8,9 +8,11 @@ from pyro_stgp.phrases import counted
 from pyro_stgp.report import trend
 from pyro_stgp.report.definitions import hotspot_in_brief
 from pyro_stgp.report.outlook import NEW, Outlook
-from pyro_stgp.report.style import horizon_name, in_passing
+from pyro_stgp.report.style import day_in_passing, horizon_name, in_passing
 from pyro_stgp.report.unit import Unit, percent
-from pyro_stgp.report.unusual import Signals, is_seasoned, usual_of_whole
+from pyro_stgp.report.unusual import Signals, usual_of_whole
+from pyro_stgp.signals.cluster import group_of
+from pyro_stgp.signals.findings import Coverage
 
 Sentence = tuple[str, str]  # its point, which is printed bold, and the rest
 _NEAR = 4  # horizons that the opening looks at
@@ -26,7 +28,7 @@ _HEADING = {
 
 def now(outlook: Outlook, signals: Signals | None, told: list[dict[str, Any]]) -> Sentence:
     """A new signal leads. Without one, the news is the whole's number."""
-    found, whole = signal_count(outlook, signals, told), _latest(outlook, signals, told)
+    found, whole = signal_count(signals, told), _latest(outlook, signals, told)
     return (found, whole) if told and told[0]["status"] == "new" else (whole, found)
 
 
@@ -42,22 +44,45 @@ def _latest(outlook: Outlook, signals: Signals | None, told: list[dict[str, Any]
         before = unit.number(whole.recent[-2, 0])
         way = "up from" if last > whole.recent[-2, 0] else "down from"
         text += ", unchanged" if before == unit.number(last) else f", {way} {before}"
-    if (usual := usual_of_whole(outlook, signals)) is not None and not np.isnan(usual[0, -1]):
-        side = "above" if last > usual[2, -1] else "below" if last < usual[0, -1] else "within"
-        # A rise everywhere is a signal by a test of its own, which a word must not deny.
-        if side == "above" or not any(cluster["everywhere"] for cluster in told):
-            text += f" and {side} the usual range"
-    return f"{text}."
+    return f"{text}{_against_earlier_years(outlook, signals, told)}."
 
 
-def signal_count(outlook: Outlook, signals: Signals | None, told: list[dict[str, Any]]) -> str:
-    if signals is None or signals.places["score"].isna().all():
-        return "There is too little to tell what is unusual."
-    new = sum(cluster["status"] == "new" for cluster in told)
+def _against_earlier_years(
+    outlook: Outlook, signals: Signals | None, told: list[dict[str, Any]]
+) -> str:
+    usual = usual_of_whole(outlook, signals)
+    if usual is None or np.isnan(usual[0, -1]):
+        return ""
+    last, (low, _, high) = outlook.whole.last[0], usual[:, -1]
+    rises = [one for one in told if one["everywhere"] and not group_of(one["cluster"])]
+    if last > high:
+        return " and far above earlier years" if rises else " and above the usual range"
+    if rises:  # it is a signal by a test of its own, which a word must not deny
+        return ""
+    return " and below the usual range" if last < low else " and within the usual range"
+
+
+def signal_count(signals: Signals | None, told: list[dict[str, Any]]) -> str:
+    """How many signals there are, and up to which date they were looked for."""
+    coverage = signals.findings.coverage if signals else None
     if not told:
-        return "No place stands out." if is_seasoned(outlook.cube) else "No new signal."
+        return no_signal(coverage)
+    assert signals is not None and coverage is not None
+    new = sum(cluster["status"] == "new" for cluster in told)
     text = counted(new, "new signal") if new else "No new signal"
-    return text + f", and {len(told) - new:,} continuing" * (len(told) > new) + "."
+    if len(told) > new:
+        text += f", and {len(told) - new:,} continuing"
+    if coverage.until is None or coverage.until > signals.findings.last_whole:
+        text += f", up to {day_in_passing(signals.findings.last_day)}"
+    return f"{text}; {coverage.gaps}." if coverage.gaps else f"{text}."
+
+
+def no_signal(coverage: Coverage | None) -> str:
+    """It is said only of the places and dates that were judged."""
+    if coverage is None or coverage.until is None:
+        return "There is too little to tell what is unusual."
+    text = f"No place stands out up to {day_in_passing(coverage.until)}"
+    return f"{text}, but {coverage.gaps}." if coverage.gaps else f"{text}."
 
 
 def ahead(outlook: Outlook, no_skill: bool) -> Sentence:

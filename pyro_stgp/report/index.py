@@ -12,12 +12,14 @@ from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.contract import is_simulated
 from pyro_stgp.report import trend
 from pyro_stgp.report.attention import leads
+from pyro_stgp.report.brief import no_signal
 from pyro_stgp.report.cautions import incomplete
 from pyro_stgp.report.outlook import CONTINUING, NEW, Outlook
 from pyro_stgp.report.rendering import write_html
 from pyro_stgp.report.style import period_name
 from pyro_stgp.report.unit import Unit
 from pyro_stgp.report.unusual import told_clusters
+from pyro_stgp.signals.findings import Coverage
 from pyro_stgp.storage import PathLike
 
 _KINDS = ("new signal", "new alarm", "continuing signal", "continuing alarm", "growing place")
@@ -33,6 +35,7 @@ class Entry(NamedTuple):
     forecast: xr.Dataset | None = None  # with any nowcasts; it needs no draws
     signals: pd.DataFrame | None = None  # by cluster; from a CSV file, read `locations` as text
     problem: str = ""  # why this run brought nothing for it
+    coverage: Coverage | None = None  # what its signals have judged
 
 
 def write_index(path: PathLike, entries: Sequence[Entry], title: str = "") -> None:
@@ -52,7 +55,9 @@ def _row(entry: Entry) -> dict[str, Any]:
         counts[0], counts[2] = statuses.count("new"), statuses.count("continuing")
         rarest = clusters[0]["recurrence"] if counts[0] else 0
         row["period"] = period_name(calendar_of(cube), cube["time"].values[-1])
-        row["leads"], row["judged"] = leads(cube, clusters, outlook), entry.signals is not None
+        row["leads"] = leads(cube, clusters, outlook)
+        row["judged"] = entry.coverage is not None and entry.coverage.until is not None
+        row["quiet"] = no_signal(entry.coverage) if row["judged"] else "Not checked for signals."
         if outlook is not None:
             alarms = outlook.alarms[0][~outlook.doubtful[0]]
             counts[1], counts[3] = int((alarms == NEW).sum()), int((alarms == CONTINUING).sum())

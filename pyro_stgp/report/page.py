@@ -151,7 +151,7 @@ def write_page(
         issued=issued,
         all_incomplete=backtest is not None and record is None,
         trend=trend,
-        found=brief.signal_count(outlook, signals, told),
+        found=brief.signal_count(signals, told),
         highest=tables.highest(outlook, signals, told),
         short_rule=definitions.hotspot_in_short(cube),
         rule=definitions.hotspot_rule(cube),

@@ -33,7 +33,13 @@ def in_passing(calendar: Calendar, end: np.datetime64 | pd.Timestamp) -> str:
     """Within a sentence on a dated page: "the week to 27 April", or "June 2019"."""
     if calendar == MONTHS:
         return period_name(calendar, end)
-    return f"the week to {day_name(end).rpartition(' ')[0]}"
+    return f"the week to {day_in_passing(end)}"
+
+
+def day_in_passing(date: str | np.datetime64 | pd.Timestamp) -> str:
+    """Such as "27 April"."""
+    day = pd.Timestamp(date)
+    return f"{day.day} {day:%B}"
 
 
 def horizon_name(calendar: Calendar, horizon: int) -> str:

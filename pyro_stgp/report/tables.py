@@ -30,7 +30,8 @@ def highest(
     table["so_far"], table["by"] = places.estimated, places.last
     if signals and is_seasoned(outlook.cube):
         table["expected"], table["by"] = signals.places["expected"], signals.places["score"]
-        table = table[(signals.places["signal"] == 0) & (table["reported"] > table["expected"])]
+        in_cluster = [place for cluster in told for place in cluster["places"]]
+        table = table[~table.index.isin(in_cluster) & (table["reported"] > table["expected"])]
     room = 0 if len(told) > 1 else _HIGHEST - 2 * len(told)
     table = table[table["reported"] > 0].nlargest(room, "by")
     return table.reset_index(names="place").to_dict("records")

@@ -1,10 +1,30 @@
 """What was found in one cube, and what was judged to find it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
 from pyro_stgp.phrases import counted
+
+
+class Coverage(NamedTuple):
+    """What a "nothing unusual" holds for."""
+
+    until: str | None  # the last date on which any place was judged; None if there is none
+    gaps: str  # a clause on the places that were not judged then; empty if all were
+
+    @classmethod
+    def of(cls, places: pd.DataFrame) -> "Coverage":
+        """From a table by place."""
+        dates = places["date"][places["score"].notna()]
+        if dates.empty:
+            return cls(None, "no place could be judged")
+        scores = places["score"][places["date"] == dates.max()]
+        if scores.notna().all():
+            return cls(dates.max(), "")
+        unjudged = f"{scores.isna().sum():,} of {counted(len(scores), 'place')}"
+        return cls(dates.max(), f"{unjudged} could not be judged")
 
 
 @dataclass(frozen=True)
@@ -30,15 +50,5 @@ class Findings:
         return both.drop_duplicates("location", keep="last")
 
     @property
-    def judged_until(self) -> str | None:
-        """The last date on which any place was judged, from the last whole period on."""
-        judged = self.places[self.places["score"].notna()]
-        dates = judged["date"][judged["date"] >= self.last_whole]
-        return dates.max() if len(dates) else None
-
-    @property
-    def gaps(self) -> str:
-        """Which places a "nothing unusual" does not hold for; empty if it holds for all."""
-        then = self.places[self.places["date"] == (self.judged_until or self.last_whole)]
-        unjudged = int(then["score"].isna().sum())
-        return f"{unjudged:,} of {counted(len(then), 'place')} could not be judged" * bool(unjudged)
+    def coverage(self) -> Coverage:
+        return Coverage.of(self.places[self.places["date"] >= self.last_whole])

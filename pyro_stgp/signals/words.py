@@ -46,11 +46,11 @@ def without_repeats(news: pd.DataFrame) -> pd.DataFrame:
 
 def rise_name(cluster_id: str) -> str:
     group = group_of(cluster_id)
-    return f"a rise across {group}" if group else "a rise everywhere"
+    return f"rise across {group}" if group else "rise everywhere"
 
 
 def _headline(findings: Findings) -> str:
-    until = findings.judged_until
+    until, gaps = findings.coverage
     if findings.period == "day":
         span = findings.last_whole
     else:
@@ -63,15 +63,18 @@ def _headline(findings: Findings) -> str:
     if live:
         verdict = f"{counted(live, 'cluster')}, {new or 'none'} new"
     elif until is None:
-        return f"{span}: no place could be judged."
+        return f"{span}: {gaps}."
     else:
         verdict = "nothing unusual"
-    return f"{span}: {verdict}; {findings.gaps}." if findings.gaps else f"{span}: {verdict}."
+    return f"{span}: {verdict}; {gaps}." if gaps else f"{span}: {verdict}."
 
 
 def _sentence(disease: str, row: dict[Any, Any], findings: Findings) -> str:
     period = findings.period
-    where = rise_name(row["cluster"]) if is_rise(row["cluster"]) else some(row["names"].split(";"), 3)
+    if is_rise(row["cluster"]):
+        where = f"a {rise_name(row['cluster'])}"
+    else:
+        where = some(row["names"].split(";"), 3)
     figures = _number(row["cases"])
     if not pd.isna(row["expected"]):
         figures += f" against {_number(row['expected'])} expected"

@@ -5,8 +5,6 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-import pandas as pd
-
 from pyro_stgp.cube.contract import open_cube
 from pyro_stgp.errors import DiskError, StgpError
 from pyro_stgp.phrases import some
@@ -18,6 +16,7 @@ from pyro_stgp.workflow import editions
 from pyro_stgp.workflow.editions import Busy, Edition
 from pyro_stgp.workflow.job_file import JobFile
 from pyro_stgp.workflow.series import Series, series_of
+from pyro_stgp.workflow.signals import read_clusters, read_coverage
 from pyro_stgp.workflow.submitting import combine, hub_of
 from pyro_stgp.workflow.weekly import run_series
 
@@ -82,9 +81,7 @@ def _entry(name: str, edition: Edition | None, problem: str) -> Entry:
         cube, made = open_cube(folder / editions.CUBE), open_forecast(folder / editions.FORECAST)
     except StgpError:
         return Entry(name, link, problem=problem or f"Its edition {folder.name} is damaged.")
-    path, texts = folder / editions.CLUSTERS, dict.fromkeys(("cluster", "locations", "note"), str)
-    clusters = pd.read_csv(path, converters=texts) if path.is_file() else None
-    return Entry(name, link, cube, made, clusters, problem)
+    return Entry(name, link, cube, made, read_clusters(folder), problem, read_coverage(folder))
 
 
 def _retracted(series: list[Series], name: str | None) -> dict[str, str]:

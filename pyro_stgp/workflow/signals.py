@@ -11,11 +11,13 @@ from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.report import figures
 from pyro_stgp.report.unusual import Signals
 from pyro_stgp.safe_csv import restored, write_csv
+from pyro_stgp.signals.findings import Coverage
 from pyro_stgp.signals.observations import FEWEST_PERIODS
 from pyro_stgp.signals.words import in_words
 from pyro_stgp.workflow.editions import CLUSTERS
 
 log = logging.getLogger(__name__)
+_PLACES = "signals.csv"
 _DRAWN, _CURVE = 3, 12  # clusters with a figure, and the periods in it
 
 
@@ -37,7 +39,7 @@ def write_signals(
         log.info("Signals begin once there are %d %ss.", FEWEST_PERIODS + 1, calendar_of(cube).period)
         return None
     findings = signals.findings
-    write_csv(findings.places, folder / "signals.csv")
+    write_csv(findings.places, folder / _PLACES)
     write_csv(findings.news, folder / CLUSTERS)
     log.info(in_words({"": findings}))
 
@@ -57,3 +59,10 @@ def read_clusters(folder: Path) -> pd.DataFrame | None:
         return None
     texts = dict.fromkeys(("cluster", "locations", "names", "note"), restored)
     return pd.read_csv(folder / CLUSTERS, converters=texts)
+
+
+def read_coverage(folder: Path) -> Coverage | None:
+    """What an edition's signals have judged, or None if it has none."""
+    if not (folder / _PLACES).is_file():
+        return None
+    return Coverage.of(pd.read_csv(folder / _PLACES, usecols=["date", "score"]))

@@ -197,7 +197,7 @@ def _write_outputs(
     previous = earlier[-1].folder if earlier else None
     signals = write_signals(cube, job.recurrence, folder, previous=previous, alert_at=job.alert_at)
     if job.geojson:
-        places = signals.places if signals else None
+        places = signals.findings.latest if signals else None
         write_geojson(made.drop_dims("sample"), cube, folder / "forecasts.geojson", places)
     if (past := as_issued(earlier, cube, made)) is not None:
         write_csv(score(past), folder / editions.SCORES)
