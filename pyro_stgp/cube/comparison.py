@@ -7,14 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from pyro_stgp.cube.calendar import MONTHS, calendar_of
-from pyro_stgp.cube.contract import holds_rates
+from pyro_stgp.cube.contract import SELECTION, holds_rates
 from pyro_stgp.cube.days import show
 from pyro_stgp.cube.inspection import OTHER_UNIT, at_the_same_age
 from pyro_stgp.cube.reported import ReportedCounts, carried
 from pyro_stgp.cube.totals import HABIT
 from pyro_stgp.errors import StgpError
 
-SELECTION = "selection"  # the attribute that names a cube's disease in a table of several
 _MANY = 50  # cases, from which losing most of them is no chance
 _ALL, _PART, _NEWEST = 0.8, 0.5, 0.1  # what is left of all cases, of a part's, and of a usual week
 _FELT = 0.01  # the share of all cases from which one location's loss matters

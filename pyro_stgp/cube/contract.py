@@ -14,6 +14,7 @@ in variables of their own; see `changes.py`.
 
 With the attribute `measure = "rate"`, `cases` are unrounded rates and there is no `daily_cases`.
 The attributes `total_location` and `total_name` tell of a place that is the sum of all locations.
+The attribute `selection` has the column and value of a disease from a table of several, as JSON.
 """
 
 import hashlib
@@ -32,6 +33,7 @@ from pyro_stgp.cube.days import to_days
 from pyro_stgp.errors import StgpError
 from pyro_stgp.storage import PathLike, read_netcdf, source_of, write_netcdf
 
+SELECTION = "selection"
 DateLike: TypeAlias = str | np.datetime64 | pd.Timestamp
 _NO_COVARIATES = ("cases", "deaths", "hotspot", "lon", "lat", "population", "name", "group", KEY)
 

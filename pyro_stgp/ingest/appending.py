@@ -9,8 +9,8 @@ import xarray as xr
 
 from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.changes import without_logs
-from pyro_stgp.cube.comparison import SELECTION, check_same_unit
-from pyro_stgp.cube.contract import DateLike, check_cube, holds_rates, until
+from pyro_stgp.cube.comparison import check_same_unit
+from pyro_stgp.cube.contract import SELECTION, DateLike, check_cube, holds_rates, until
 from pyro_stgp.cube.days import show, to_days
 from pyro_stgp.cube.derivation import aligned, find_edits
 from pyro_stgp.cube.hotspots import rule_of

@@ -12,8 +12,8 @@ import xarray as xr
 
 from pyro_stgp.cube.account import WARNING
 from pyro_stgp.cube.calendar import calendar_of
-from pyro_stgp.cube.comparison import SELECTION, collapse
-from pyro_stgp.cube.contract import covariate_names, open_cube
+from pyro_stgp.cube.comparison import collapse
+from pyro_stgp.cube.contract import SELECTION, covariate_names, open_cube
 from pyro_stgp.cube.daily import daily_counts
 from pyro_stgp.cube.places import place_names
 from pyro_stgp.errors import StgpError

@@ -106,6 +106,11 @@ def test_a_later_list_without_the_disease_has_none_of_it(regions):
     with pytest.raises(StgpError, match="no such row"):
         append(cube, table, line_list=True, where={"disease": "rarre"})
     common = of("flu", table, regions, line_list=True)
+    renamed = pd.DataFrame(
+        {"date": ["2024-10-09", "2024-10-19"], "id": IDS[0], "disease": "grippe"}
+    )
+    silent = append(common, renamed, line_list=True, where={"disease": "flu"})
+    assert "after 7 or more a week. Check that it was not renamed" in kept_warnings(silent)[0]
     with pytest.raises(StgpError, match="under half"):
         append(common, table.replace("flu", "grippe"), line_list=True, where={"disease": "flu"})
 

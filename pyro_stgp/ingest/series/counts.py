@@ -7,6 +7,7 @@ import pandas as pd
 
 from pyro_stgp.cube.days import show
 from pyro_stgp.cube.reported import ReportedCounts
+from pyro_stgp.cube.totals import HABIT, HARDLY_NONE
 from pyro_stgp.ingest.files.formats import Source, read_table
 from pyro_stgp.ingest.files.headers import plain
 from pyro_stgp.ingest.limits import check_size
@@ -14,9 +15,10 @@ from pyro_stgp.ingest.places.locations import Locations
 from pyro_stgp.ingest.series import merging
 from pyro_stgp.ingest.series.coverage import Coverage
 from pyro_stgp.ingest.series.dates import too_long
+from pyro_stgp.ingest.series.extent import in_span, so_far, while_located
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.ingest.series.overlay import Statements
-from pyro_stgp.ingest.series.periods import in_span, so_far, steps, while_located
+from pyro_stgp.ingest.series.periods import steps
 from pyro_stgp.ingest.series.publications import on_grid, publications
 from pyro_stgp.ingest.series.reports import possible
 from pyro_stgp.ingest.series.steps import read_series
@@ -103,6 +105,13 @@ def _check_no_row_means_none(
     if not (seen.added or (new_counts and leaves_out_zeros)):
         cure = ", or add --absent zero if it had no cases" * new_counts
         raise seen.table.error(f"has no row of {coverage.disease}; give a table that has{cure}")
+    recent = like.per_period()[-HABIT:] if like and seen.added else np.zeros((1, 1))
+    if (fewest := np.nansum(recent, axis=1).min()) >= HARDLY_NONE:
+        seen.table.warn(
+            f"has no row of {coverage.disease}, so it has no cases on these dates, after "
+            f"{fewest:,.0f} or more a {reading.calendar.period}. Check that it was not renamed or "
+            "left out of the export."
+        )
 
 
 def _check_periods(

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from pyro_stgp.cube.calendar import DAYS, MONTHS
-from pyro_stgp.cube.comparison import SELECTION
+from pyro_stgp.cube.contract import SELECTION
 from pyro_stgp.cube.days import show
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.formats import Source, read_table

@@ -9,15 +9,13 @@ from pyro_stgp.cube.calendar import DAYS, MONTHS, WEEKS, Calendar
 from pyro_stgp.cube.days import show, weekday
 from pyro_stgp.cube.reported import ReportedCounts
 from pyro_stgp.errors import StgpError
-from pyro_stgp.ingest.series.coverage import Span
-from pyro_stgp.ingest.series.dates import STRAY_GAP, a_week_apart, too_long, week_ends
+from pyro_stgp.ingest.series.dates import a_week_apart, too_long, week_ends
 from pyro_stgp.ingest.series.months import are_months
 from pyro_stgp.ingest.series.observations import Observations
 from pyro_stgp.phrases import counted, some
 
 _SHORTEST_WEEK, _LONGEST_WEEK = 4, 10  # days; a publisher that moves its weeks has one such
 _APART = 21  # days, beyond which dates are neither daily nor weekly
-MOST_STRAYS = 3  # dates far from the rest that are taken to be mistyped
 
 
 def settled(seen: Observations) -> Observations:
@@ -250,66 +248,3 @@ def _mixed(seen: Observations, entries: list[np.intp], cure: str) -> StgpError:
         f"has both months (as on line {month}) and weeks (line {week}), which cannot be joined; "
         + cure
     )
-
-
-def in_span(seen: Observations, days: np.ndarray, chosen: np.ndarray) -> Span:
-    """The first and last date to read, having made sure that no mistyped year is among them."""
-    table, start, end = seen.table, seen.table.reading.start, seen.table.reading.end
-    distinct = np.sort(pd.unique(days[chosen]))
-    if seen.coverage:
-        distinct = np.union1d(distinct, seen.coverage.days)
-    first = int(distinct[0])
-    distinct = distinct if end is None else distinct[distinct <= end]
-    if not distinct.size:
-        raise table.error(f"begins on {show(first)}; give a later --end")
-    for gap in np.flatnonzero(np.diff(distinct) > STRAY_GAP):
-        before, after = distinct[gap : gap + 2]
-        stray = before if gap + 1 < len(distinct) / 2 else after
-        few = min(gap + 1, len(distinct) - gap - 1) <= MOST_STRAYS
-        if start is not None and after <= start:
-            first = int(after)
-        elif few and table.reading.absent != "zero":
-            raise table.refuse(
-                int(np.argmax(days == stray)) % len(table),
-                seen.dates.columns,
-                f"{show(stray)} is {after - before:,} days from the other dates; correct it, leave "
-                "it out with --start or --end, or add --absent zero if there were no cases between",
-            )
-    return first, int(distinct[-1])
-
-
-def while_located(
-    seen: Observations, days: np.ndarray, kept: np.ndarray, step: Calendar
-) -> np.ndarray:
-    """Without the dates at the end that only other places have, as a nation reports sooner."""
-    reading = seen.table.reading
-    stated = kept & ~np.isnan(seen.values)
-    located = stated & (seen.positions >= 0)
-    if seen.added or seen.coverage or reading.end is not None or not located.any():
-        return kept
-    last = int(days[located].max())
-    if not (later := stated & (days > last)).any():
-        return kept
-    # The locations may have had no cases, unless their total has some or they are long silent.
-    is_total = np.array([text in reading.totals for text in seen.ids.texts])[seen.ids.codes]
-    total_has_cases = (seen.values[later & is_total] > 0).any()
-    long_silent = days[later].max() - last >= WEEKS.days and reading.absent != "zero"
-    if not (total_has_cases or long_silent):
-        return kept
-    others = some(seen.ids.texts[np.unique(seen.ids.codes[later])])
-    seen.table.warn(
-        f"its {seen.name} in the regions end on {show(last)}. Left out the later {step.period}s, "
-        f"to {show(days[later].max())}, which have counts only for {others}."
-    )
-    return kept & (days <= last)
-
-
-def so_far(seen: Observations, kept: np.ndarray) -> np.ndarray:
-    """Without the blank months at the end, as in a table that is laid out by year."""
-    days = seen.dates.days
-    if not seen.dates.monthly or seen.as_of is not None or seen.table.reading.end is not None:
-        return kept
-    last = days[kept & ~np.isnan(seen.values)].max(initial=0) or days.max()
-    if (kept & (days > last)).any():
-        seen.table.note(f"left out the months after {show(last)}, which are blank.")
-    return kept & (days <= last)

@@ -9,8 +9,9 @@ from pyro_stgp.ingest.files.numbers import blank_texts
 from pyro_stgp.ingest.files.rows import labels_in
 from pyro_stgp.ingest.series.coverage import Coverage
 from pyro_stgp.ingest.series.dates import STRAY_GAP
+from pyro_stgp.ingest.series.extent import MOST_STRAYS
 from pyro_stgp.ingest.series.observations import Observations
-from pyro_stgp.ingest.series.periods import MOST_STRAYS, steps
+from pyro_stgp.ingest.series.periods import steps
 from pyro_stgp.ingest.series.reports import possible
 from pyro_stgp.ingest.series.values import count_column, fall_often
 
