@@ -11,7 +11,7 @@ import xarray as xr
 from pyro_stgp.errors import StgpError
 from pyro_stgp.ingest.files.formats import read_table
 from pyro_stgp.ingest.files.headers import plain
-from pyro_stgp.ingest.files.rows import chosen_rows, labels_in
+from pyro_stgp.ingest.files.rows import chosen_rows, labels_in, without_totals
 from pyro_stgp.ingest.preparation import prepare
 from pyro_stgp.ingest.reading import Reading
 from pyro_stgp.ingest.series.diseases import Diseases
@@ -51,7 +51,7 @@ def split_table(
 ) -> tuple[Diseases, list[str]]:
     """The table, and the values of `column` in the rows that the `options` of `prepare` choose."""
     given = {key: options[key] for key in ("encoding", "sheet", "where") if options.get(key)}
-    table = read_table(cases, "cases", Reading(**given))
+    table = without_totals(read_table(cases, "cases", Reading(**given)))
     if (found := table.first((plain(column),))) is None:
         raise StgpError(
             f"--each {column}: {cases} has no such column; use one of {some(table.header, 15)}"

@@ -204,6 +204,16 @@ def test_a_slip_in_one_disease_costs_only_its_cube(slip, regions, tmp_path, monk
     assert open_cube("cube-rare.nc")["cases"][:, 0].values.tolist() == by_week(CHOLERA)
 
 
+def test_a_row_of_totals_is_no_disease_but_any_other_row_needs_one(regions):
+    table = counted(CHOLERA).astype(str)
+    table.loc[len(table)] = ["Total", "", "", "5000"]
+    made = prepare_each(table, "disease", "cube.nc", {"regions": regions})
+    assert [each.result.attrs["disease"] for each in made] == ["flu", "rare"]
+    table.loc[4, "disease"] = ""
+    with pytest.raises(StgpError, match="names no disease on line 5;"):
+        next(prepare_each(table, "disease", "cube.nc", {"regions": regions}))
+
+
 def test_the_table_is_dated_once_for_any_column(regions, monkeypatch):
     calls, dated_entries = [], diseases.dated_entries
     monkeypatch.setattr(diseases, "dated_entries", lambda *a: calls.append(0) or dated_entries(*a))
