@@ -9,7 +9,8 @@ from pyro_stgp.signals.filtering import forward_filter
 from pyro_stgp.signals.geography import Geography
 from pyro_stgp.signals.local import Evidence, local_clusters
 from pyro_stgp.signals.observations import Observations
-from pyro_stgp.signals.rises import Rises, area_rises, expected_by_season
+from pyro_stgp.signals.rises import area_rises, expected_by_season
+from pyro_stgp.signals.seasons import Season
 
 
 class Assessment:
@@ -27,13 +28,16 @@ class Assessment:
         self.score = evidence.score
         self._local = local_clusters(data, self.posterior, evidence, field, geography.ids)
 
-        areas = geography.areas
-        whole_map = recurrence.Tests(1, recurrence.WHOLE_MAP)
-        groups = recurrence.Tests(len(areas) - 1, recurrence.GROUPS)
-        self.rises: list[Rises] = [
-            area_rises(data, self.posterior, areas, number, tests, wanted_recurrence)
-            for number, tests in enumerate([whole_map] + [groups] * groups.count)
-        ]
+        whole_map, *groups = geography.areas
+        season = Season.of(data, self.posterior, whole_map)
+        tests = recurrence.Tests(1, recurrence.WHOLE_MAP)
+        self.rises = [area_rises(data, self.posterior, whole_map, season, tests, wanted_recurrence)]
+        tests = recurrence.Tests(len(groups), recurrence.GROUPS)
+        for group in groups:
+            own = Season.of(data, self.posterior, group, season)
+            self.rises.append(
+                area_rises(data, self.posterior, group, own, tests, wanted_recurrence)
+            )
 
     def clusters(self, period: int) -> list[Cluster]:
         """Those that are open: a rise on the whole map, those in groups, and the local ones."""

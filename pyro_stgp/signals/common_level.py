@@ -31,7 +31,7 @@ class Gamma(NamedTuple):
 class CommonLevel:
     """Call `prior` and then `learn` for each period in turn. A prior skips the last `lag`."""
 
-    def __init__(self, calendar: Calendar, periods: int, lag: int) -> None:
+    def __init__(self, calendar: Calendar, lag: int) -> None:
         self._calendar, self._lag = calendar, lag
         self._recent = max(round(calendar.of_weeks(_RECENT_WEEKS)), 2)
         self._beside = round(calendar.of_weeks(1))
@@ -63,7 +63,9 @@ class CommonLevel:
             # A sudden change counts as three standard deviations at most.
             squared = min(error**2, 9 * (self._variance() + counting))
             weight = (self._variance() / (self._variance() + counting)) ** 2
-            self._squared_errors = self._decay * self._squared_errors + weight * (squared - counting)
+            self._squared_errors = self._decay * self._squared_errors + weight * (
+                squared - counting
+            )
             self._errors_weight = self._decay * self._errors_weight + weight
         self._cases.append(self._cases[-1] + cases)
         self._exposure.append(self._exposure[-1] + exposure)

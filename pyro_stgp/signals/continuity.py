@@ -29,7 +29,7 @@ def continued(clusters: list[Cluster], earlier: list[Cluster]) -> list[Cluster]:
 
 def open_in(table: pd.DataFrame, geography: Geography) -> list[Cluster]:
     """The clusters that are open in a table of one date, as far as their places are still known."""
-    areas = {area.group: number for number, area in enumerate(geography.areas)}
+    areas = {area.group: area.number for area in geography.areas}
     clusters = []
     for row in table[table["status"] != "over"].to_dict("records"):
         name = row["cluster"]

@@ -91,7 +91,9 @@ class ExcessField:
         z = z.nan_to_num()
         nearby = z.clamp(max=_LARGEST_SHARED)[:, self.near]
         newest = self.periods - 1
-        windows = torch.cat([nearby[newest - lag : len(z) - lag] for lag in range(self.periods)], -1)
+        windows = torch.cat(
+            [nearby[newest - lag : len(z) - lag] for lag in range(self.periods)], -1
+        )
         windows[..., 0] = z[newest:]  # a place's own newest score counts in full
         return windows
 

@@ -17,6 +17,7 @@ from pyro_stgp.features.series import people_of
 class Area:
     """The whole map, or one group of its places."""
 
+    number: int  # its position in `Geography.areas`
     group: str  # empty for the whole map
     places: np.ndarray  # positions
 
@@ -41,7 +42,7 @@ class Geography:
             points=points_of(cube),
             first_share=size / size.sum(),
             borders=sp.csr_array(adjacency(cube) + sp.eye_array(len(ids))),
-            areas=[Area("", np.arange(len(ids))), *_groups(cube)],
+            areas=[Area(0, "", np.arange(len(ids))), *_groups(cube)],
         )
 
     def positions(self, joined: str) -> list[int]:
@@ -71,8 +72,9 @@ def positions(joined: str, ids: pd.Index) -> list[int]:
 def _groups(cube: xr.Dataset) -> list[Area]:
     """A group of one place is judged as a place, and a group of all places as the whole map."""
     labels = pd.Series(texts(cube, "group"))
-    return [
-        Area(str(label), members)
+    groups = {
+        str(label): np.asarray(members)
         for label, members in labels.groupby(labels).indices.items()
         if label and 1 < len(members) < len(labels)
-    ]
+    }
+    return [Area(number, label, groups[label]) for number, label in enumerate(groups, 1)]

@@ -17,11 +17,10 @@ from pyro_stgp.signals.field import ExcessField
 from pyro_stgp.signals.filtering import Posterior
 from pyro_stgp.signals.observations import Observations
 from pyro_stgp.signals.scores import normal_scores
+from pyro_stgp.signals.wander import least_rise
 
 _JOIN = 3.0  # the score from which a place joins a cluster beside it, or stays in one
 _STAY = 0.8  # the probability of an excess from which a place stays in its cluster
-OPENP = 2
-JOINP = 2
 _NONE = -1  # the number of a place's cluster, if it is in none
 
 
@@ -53,15 +52,14 @@ class Evidence:
         threshold = tests.thresholds(data, wanted_recurrence)[:, None]
 
         # A high score may be borrowed from neighbours, so a member needs an excess of its own.
-        least_ratio = 1 + posterior.least_rise
+        least_ratio = 1 + least_rise(posterior.wander)[:, None]
         sustained = (posterior.recent_ratio > least_ratio) & (data.cases > expected)
         sudden = (data.cases > least_ratio * expected) & (z > threshold)
         own_excess = sustained | sudden
 
         alerts = data.cases >= (np.inf if alert_at is None else alert_at)
         opens = own_excess & (score > threshold)
-        opens |= own_excess & (posterior.in_excess > OPENP)
-        joins = opens | (own_excess & ((score > _JOIN) | (posterior.in_excess > JOINP)))
+        joins = opens | (own_excess & (score > _JOIN))
         stays = joins | (posterior.judged & (posterior.in_excess > _STAY))
         return cls(score, opens, joins, stays, data.cases > expected, alerts, tests)
 

@@ -17,7 +17,9 @@ _BACKLOG_SHARE = 1 / 3  # of them that were reported, at most
 def note_on(assessment: Assessment, cluster: Cluster, period: int) -> str:
     sentences = []
     if cluster.by_alert and assessment.alert_at:
-        sentences.append(f"It is a signal by the alert level of {counted(assessment.alert_at, 'case')}.")
+        sentences.append(
+            f"It is a signal by the alert level of {counted(assessment.alert_at, 'case')}."
+        )
     if cluster.area is not None:
         sentences.append(_against_earlier_years(assessment, cluster, cluster.area, period))
         sentences.append("It may be an epidemic, or a change in case definition or reporting.")
@@ -60,7 +62,9 @@ def _against_earlier_years(assessment: Assessment, cluster: Cluster, area: int, 
 
     first = assessment.since_start(cluster, period).start
     # The smoothed level of the last week before the start would hold some of the rise.
-    before = slice(max(first - calendar.periods(YEARS), 0), max(first - round(calendar.of_weeks(1)), 0))
+    before = slice(
+        max(first - calendar.periods(YEARS), 0), max(first - round(calendar.of_weeks(1)), 0)
+    )
     if level > np.fmax.reduce(season.level[before], initial=0):
         return f"{above}, and beyond their peaks."
 
@@ -70,7 +74,9 @@ def _against_earlier_years(assessment: Assessment, cluster: Cluster, area: int, 
     behind = season.high[max(period - shift, 0) : period]
     peak_ahead, peak_behind = (np.fmax.reduce(each, initial=0) for each in (ahead, behind))
     if level <= peak_ahead and peak_ahead > peak_behind:
-        return f"{above}, but not beyond their peaks, which came later: the season may only be early."
+        return (
+            f"{above}, but not beyond their peaks, which came later: the season may only be early."
+        )
     if level <= peak_behind:
         return f"{above}, but not beyond their peaks, which came earlier: the season may be late."
     return f"{above}, but not beyond their highest peak."

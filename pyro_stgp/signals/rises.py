@@ -33,14 +33,12 @@ class Rises:
 def area_rises(
     data: Observations,
     posterior: Posterior,
-    areas: list[Area],
-    number: int,
+    area: Area,
+    season: Season,
     tests: Tests,
     wanted_recurrence: float,
 ) -> Rises:
-    """Of the area with this `number`."""
-    area, calendar = areas[number], data.calendar
-    season = Season.of(data, posterior, area)
+    calendar = data.calendar
     threshold = tests.thresholds(data, wanted_recurrence)
     year = round(calendar.of_weeks(LASTING_WEEKS))
 
@@ -72,7 +70,7 @@ def area_rises(
             members = above if len(above) else members
             flagged = above if held_score[t] > _STAY else above[:0]
             rarity = tests.recurrence(highest[t - first])
-            clusters[t] = Cluster(name, start, members, flagged, rarity, area=number)
+            clusters[t] = Cluster(name, start, members, flagged, rarity, area=area.number)
 
         if end == first + year:
             became_usual[during] = True

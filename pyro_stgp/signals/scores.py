@@ -5,13 +5,18 @@ from scipy import special, stats
 
 from pyro_stgp.signals.model import LEAST_ODDS
 
+_TINY = 1e-300
+_IMPROBABLE = 1e-9  # the interval of a count this improbable is too narrow to average over
+
 
 def normal_scores(
     cases: np.ndarray, mean: np.ndarray, variance: np.ndarray, steps: int = 1
 ) -> np.ndarray:
-    """Φ⁻¹ of each count's mid-p value under a negative binomial; NaN where its mean is NaN.
+    """Each count as a standard normal value, under a negative binomial; NaN where its mean is.
 
-    Rates are counted in so many `steps` for each unit, as in `OutbreakModel`.
+    A count y stands for the normal values between Φ⁻¹(F(y − 1)) and Φ⁻¹(F(y)). Its score is their
+    mean, so usual scores average 0 however rare cases are. Rates are counted in so many `steps`
+    for each unit, as in `OutbreakModel`.
     """
     known = ~np.isnan(mean)
     count = np.round(cases[known] * steps)
@@ -24,13 +29,23 @@ def normal_scores(
     more[some] = special.betainc(count[some] + 1, shape[some], 1 - success[some])
     at_least[some] = special.betainc(count[some], shape[some], 1 - success[some])
 
+    lower = -special.ndtri(at_least.clip(min=_TINY))
+    upper = -special.ndtri(more.clip(min=_TINY))
+    probability = at_least - more
+    average = (_density(lower) - _density(upper)) / probability.clip(min=_IMPROBABLE)
+    middle = -special.ndtri(((more + at_least) / 2).clip(_TINY, 1 - 1e-15))
+
     scores = np.full(mean.shape, np.nan)
-    scores[known] = -special.ndtri(((more + at_least) / 2).clip(1e-300, 1 - 1e-15))
+    scores[known] = np.where(probability > _IMPROBABLE, average, middle)
     return scores
 
 
 def quantile(level: float, mean: np.ndarray, variance: np.ndarray, steps: int = 1) -> np.ndarray:
     return stats.nbinom.ppf(level, *_negative_binomial(mean, variance, steps)) / steps
+
+
+def _density(z: np.ndarray) -> np.ndarray:
+    return np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
 
 
 def _negative_binomial(

@@ -10,7 +10,6 @@ from pyro_stgp.signals.filtering import Posterior
 from pyro_stgp.signals.geography import Area
 from pyro_stgp.signals.observations import Observations
 
-GW = 1
 YEARS = 5  # earlier years that are compared; older ones stand in for those unknown or excluded
 _OLDEST = 10  # years
 _BETWEEN_YEARS = 0.12  # the coefficient of variation that is allowed beyond earlier years
@@ -36,9 +35,13 @@ class Season:
     quadratic: np.ndarray
 
     @classmethod
-    def of(cls, data: Observations, posterior: Posterior, area: Area) -> "Season":
+    def of(
+        cls, data: Observations, posterior: Posterior, area: Area, whole_map: "Season | None" = None
+    ) -> "Season":
+        """For a group, give the `whole_map`'s season too."""
         places, calendar = area.places, data.calendar
-        share = posterior.share[:, places] / posterior.share[:, places].sum(axis=1, keepdims=True)
+        area_share = posterior.share[:, places].sum(axis=1)
+        share = posterior.share[:, places] / area_share[:, None]
         exposed = share * data.exposure[:, places]
         cases = np.where(exposed > 0, data.cases[:, places], 0)
         linear, quadratic = posterior.linear[:, places], posterior.quadratic[:, places]
@@ -52,19 +55,26 @@ class Season:
         highs = _earlier_years(np.append(shifted.max(), beyond), calendar)
         lows = _earlier_years(shifted.min().to_numpy(), calendar)
 
+        high = _second_highest(highs)[: len(level)]
+        between_years = np.full(len(level), _BETWEEN_YEARS**2)
+        if whole_map is not None:
+            # A group's few cases may have been low by chance, and it wanders as its places do.
+            high = np.maximum(high, area_share * whole_map.high)
+            between_years += posterior.wander
+
         counted = posterior.judged[:, places]
         typical = counted & _like_the_rest(cases * counted, exposed * counted, linear, quadratic)
         return cls(
             level=level,
             usual=pd.DataFrame(_earlier_years(level, calendar)).median().to_numpy(),
             low=-_second_highest(-lows),
-            high=_second_highest(highs)[: len(level)],
+            high=high,
             last_year=highs[0, : len(level)],
             high_ahead=_second_highest(highs),
             cases=_trailing_sum((cases * typical).sum(axis=1), week),
             exposure=_trailing_sum((exposed * typical).sum(axis=1), week),
             linear=(linear * share).sum(axis=1),
-            quadratic=(quadratic * share**2).sum(axis=1) + _BETWEEN_YEARS**2 + (GW * (np.log1p(posterior.least_rise[:, 0]) / 2.5) ** 2 if area.group else 0),
+            quadratic=(quadratic * share**2).sum(axis=1) + between_years,
         )
 
     def variance(self, mean: np.ndarray, rows: slice = slice(None)) -> np.ndarray:

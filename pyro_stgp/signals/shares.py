@@ -2,8 +2,8 @@
 
     share = its long-run share × its area's season × its recent drift
 
-Each factor is the posterior mean of a gamma prior under Poisson counts, a ratio of observed to
-expected cases with the prior's cases added to both.
+Each factor is the posterior mean of a gamma prior under Poisson counts: a ratio of observed to
+expected cases, with the prior's cases added to both.
 """
 
 import numpy as np
@@ -11,19 +11,19 @@ import numpy as np
 from pyro_stgp.cube.calendar import Calendar
 from pyro_stgp.signals.geography import Geography
 
-_LONG_RUN_WEEKS = 104  # after which a count has 1/e of its weight in the long-run share
-_LONG_RUN_PRIOR = 3.0  # cases
+# After so many weeks, a count has 1/e of its weight.
+_LONG_RUN_WEEKS = 104
 _DRIFT_WEEKS = 13
-_DRIFT_PRIOR = 20.0  # cases
-CORR = 8
-POP = 1
-DT = 1
-DMIN = 0
-DMAX = 100
-SW = 1
+
+# The cases that each factor's prior is worth.
+_POPULATION_PRIOR = 3.0  # that a place's share follows its population
+_EQUAL_PRIOR = 1.0  # that all shares are equal, where no populations are known
+_DRIFT_PRIOR = 20.0
+_SEASON_PRIOR = 100.0
+
 _SEASON_YEARS = 5
 _SEASON_WIDTH = 3.0  # weeks, the standard deviation of the Gaussian weights around a date
-_SEASON_PRIOR = 100.0  # cases
+_WANDER_LASTS = 8.0  # weeks, after which a place strays from its share independently of before
 
 
 class Shares:
@@ -32,11 +32,14 @@ class Shares:
     def __init__(self, geography: Geography, calendar: Calendar, periods: int) -> None:
         places = len(geography.ids)
         self._first_share = geography.first_share
-        self._long_run = _FadingRatio(places, calendar.of_weeks(_LONG_RUN_WEEKS))
-        self._drift = _FadingRatio(places, calendar.of_weeks(_DRIFT_WEEKS))
+        self._prior = _POPULATION_PRIOR if np.ptp(self._first_share) else _EQUAL_PRIOR
+        self._long_run = _FadingSums(places, calendar.of_weeks(_LONG_RUN_WEEKS))
+        self._drift = _FadingSums(places, calendar.of_weeks(_DRIFT_WEEKS))
 
-        self._trust, self._weeks, self._wk = 1, 0, calendar.days / 7
-        # An area reaches two borders far, and the nearer places count for more.
+        self._weeks_in_period = calendar.days / 7
+        self._weeks_seen = np.zeros(places)
+        self._design_effect = np.ones(places)
+
         self._borders = geography.borders
         self._bordering = geography.borders.sum(axis=1)
         self._ago, self._season_weights = _same_season(calendar)
@@ -47,30 +50,32 @@ class Shares:
     @property
     def relative_variance(self) -> np.ndarray:
         """The posterior variance [I] of each share, over its square."""
-        return 1 / (self._trust * self._long_run.observed + _LONG_RUN_PRIOR)
+        return 1 / (self._long_run.observed / self._design_effect + self._prior)
 
     def at(self, period: int) -> np.ndarray:
         """The shares [I], which add up to 1."""
         self._season[period] = self._season_at(period)
-        k = self._trust if DT else 1
-        drift = (k * self._drift.observed + _DRIFT_PRIOR) / (k * self._drift.expected + _DRIFT_PRIOR)
-        drift = drift.clip(min=DMIN, max=DMAX)
+        drift = self._posterior_mean(self._drift, _DRIFT_PRIOR, 1.0)
         share = self._long_run_share() * self._season[period] * drift
         return share / share.sum()
 
-    def learn(self, period: int, cases: np.ndarray, level: np.ndarray, weight: np.ndarray, worth, wander) -> None:
-        """`level` [I] is what a place would expect with a share of 1: exposure × common level."""
+    def learn(
+        self, period: int, cases: np.ndarray, level: np.ndarray, weight: np.ndarray, wander: float
+    ) -> None:
+        """`level` [I] is what a share of 1 would bring, and `wander` is `Wander.variance`."""
         expected = self._long_run_share() * level
-        sw = worth if SW else 1
-        self._observed[period] = weight * cases * sw
-        self._expected[period] = weight * expected * sw
-        weight = weight * worth
+        self._observed[period] = weight * cases
+        self._expected[period] = weight * expected
         self._long_run.add(weight * cases, weight * level)
         self._drift.add(weight * cases, weight * expected * self._season[period])
 
-        self._weeks = self._long_run.decay * self._weeks + self._wk * (level > 0)
-        size = self._long_run.expected * (self._first_share if POP else self._long_run_share())
-        self._trust = 1 / (1 + wander * CORR * size / (self._weeks + 1))
+        # Cases that come in one spell of wandering say less than as many independent ones. So a
+        # new disease's first wave does not fix the shares for good.
+        self._weeks_seen *= self._long_run.decay
+        self._weeks_seen += self._weeks_in_period * (level > 0)
+        spells = (self._weeks_seen + 1) / _WANDER_LASTS
+        cases_in_a_spell = self._long_run.expected * self._first_share / spells
+        self._design_effect = 1 + wander * cases_in_a_spell
 
     def start_anew(self, places: np.ndarray, cases: np.ndarray, level: np.ndarray) -> None:
         """Forget the past of some places, and take their shares from these sums instead."""
@@ -80,9 +85,15 @@ class Shares:
         self._drift.expected[places] = 0
 
     def _long_run_share(self) -> np.ndarray:
-        observed = self._trust * self._long_run.observed + _LONG_RUN_PRIOR
-        share = observed / (self._trust * self._long_run.expected + _LONG_RUN_PRIOR / self._first_share)
+        share = self._posterior_mean(self._long_run, self._prior, self._first_share)
         return share / share.sum()
+
+    def _posterior_mean(
+        self, sums: "_FadingSums", prior_cases: float, prior_mean: np.ndarray | float
+    ) -> np.ndarray:
+        shape = prior_cases + sums.observed / self._design_effect
+        rate = prior_cases / prior_mean + sums.expected / self._design_effect
+        return shape / rate
 
     def _season_at(self, period: int) -> np.ndarray:
         """How the share of the area around each place differed at this time in earlier years."""
@@ -93,10 +104,11 @@ class Shares:
         return (observed + _SEASON_PRIOR) / (expected + _SEASON_PRIOR)
 
     def _in_area(self, values: np.ndarray) -> np.ndarray:
+        """Sums that reach two borders far, in which the nearer places count for more."""
         return self._borders @ (self._borders @ values / self._bordering)
 
 
-class _FadingRatio:
+class _FadingSums:
     """Exponentially weighted sums [I] of observed and expected cases."""
 
     def __init__(self, places: int, memory: float) -> None:

@@ -115,7 +115,9 @@ class Watch:
         flag = "--days" if self.by_day else "--periods"
         if self.settings.alert_at is not None:  # an alert needs no usual level
             if wanted > whole:
-                raise StgpError(f"{name}: has {counted(whole, period)}; give {flag} {whole} or less")
+                raise StgpError(
+                    f"{name}: has {counted(whole, period)}; give {flag} {whole} or less"
+                )
         elif whole <= needed:
             raise StgpError(
                 f"{name}: has {counted(whole, period)}, and a usual level needs {needed} before "

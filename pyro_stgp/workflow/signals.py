@@ -36,7 +36,9 @@ def write_signals(
     last_told = None if previous is None else read_clusters(previous)
     signals = Signals.of(cube, recurrence, alert_at, last_told)
     if signals is None:
-        log.info("Signals begin once there are %d %ss.", FEWEST_PERIODS + 1, calendar_of(cube).period)
+        log.info(
+            "Signals begin once there are %d %ss.", FEWEST_PERIODS + 1, calendar_of(cube).period
+        )
         return None
     findings = signals.findings
     write_csv(findings.places, folder / _PLACES)
