@@ -98,7 +98,7 @@ class ExcessField:
         return windows
 
     def score(self, z: np.ndarray) -> np.ndarray:
-        """The guide's mean of f [T, I] over its deviation without excess, or else a spike's score."""
+        """The guide's mean of f [T, I] over its deviation without excess, or a spike's own."""
         before = torch.zeros(self.periods - 1, z.shape[1])
         padded = torch.cat([before, torch.as_tensor(z, dtype=before.dtype)])
         step = max(_CELLS_AT_ONCE // z.shape[1], 1)

@@ -32,7 +32,7 @@ class Evidence:
     opens: np.ndarray  # rare enough to open a cluster
     joins: np.ndarray  # high enough to join one
     stays: np.ndarray  # enough for a member to stay in
-    above: np.ndarray  # more than expected
+    above: np.ndarray  # high enough for a member to be flagged in this period
     alerts: np.ndarray  # at or over the user's own threshold
     tests: recurrence.Tests
 
@@ -61,7 +61,8 @@ class Evidence:
         opens = own_excess & (score > threshold)
         joins = opens | (own_excess & (score > _JOIN))
         stays = joins | (posterior.judged & (posterior.in_excess > _STAY))
-        return cls(score, opens, joins, stays, data.cases > expected, alerts, tests)
+        above = joins | (data.cases >= expected + 1)
+        return cls(score, opens, joins, stays, above, alerts, tests)
 
 
 def local_clusters(

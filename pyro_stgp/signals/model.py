@@ -1,4 +1,4 @@
-"""The Pyro model of counts that are either usual or in excess: a hidden Markov model for each place.
+"""The Pyro model of counts that are usual or in excess: a hidden Markov model for each place.
 
     share[i]    ~ Gamma                                   place i's part of all cases
     common[t]   ~ Gamma                                   the level of the whole map in period t
@@ -47,7 +47,7 @@ class Noise(NamedTuple):
 class OutbreakModel:
     """For periods of so many `weeks`, which may be a fraction.
 
-    The negative binomial needs whole numbers, so rates are counted in so many `steps` for each unit.
+    A negative binomial needs whole numbers, so rates are counted in so many `steps` for each unit.
     """
 
     def __init__(self, weeks: float, steps: int = 1) -> None:

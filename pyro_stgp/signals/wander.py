@@ -36,8 +36,8 @@ class Wander:
 
     @property
     def recent_ratio(self) -> np.ndarray:
-        """Of observed to expected cases [I]."""
-        return self._observed / (self._expected + 1e-9)
+        """Of observed to expected cases [I]. One more is expected, so a lone case is no rise."""
+        return self._observed / (self._expected + 1)
 
     @property
     def variance(self) -> float:
