@@ -234,6 +234,12 @@ def test_a_cube_ends_with_its_locations_and_not_with_the_nation(absent, table, r
     holds(append(cube, pd.concat([table, nation])), table)
 
 
+def test_a_larger_place_that_is_no_total_does_not_prolong_the_cube(table, regions, holds):
+    nation = table.query("id == '01001'").assign(id="US", new_cases=5000)
+    provinces = table[table["week_end"] < table["week_end"].max()]
+    holds(prepare(pd.concat([provinces, nation]), regions), provinces)
+
+
 def test_another_places_rows_show_that_ours_had_no_cases(table, regions):
     elsewhere = pd.DataFrame({"week_end": [pd.Timestamp("2025-03-01")], "id": "X", "new_cases": 1})
     cube = prepare(pd.concat([table, elsewhere]), regions, absent="zero")

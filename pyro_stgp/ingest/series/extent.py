@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pyro_stgp.cube.calendar import WEEKS, Calendar
+from pyro_stgp.cube.calendar import DAYS, WEEKS, Calendar
 from pyro_stgp.cube.days import show
 from pyro_stgp.ingest.series.coverage import Span
 from pyro_stgp.ingest.series.dates import STRAY_GAP
@@ -54,7 +54,13 @@ def while_located(
     # The locations may have had no cases, unless their total has some or they are long silent.
     is_total = np.array([text in reading.totals for text in seen.ids.texts])[seen.ids.codes]
     total_has_cases = (seen.values[later & is_total] > 0).any()
-    long_silent = days[later].max() - last >= WEEKS.days and reading.absent != "zero"
+    # Beside a place of their own size, they may all lack one period by chance.
+    shared = stated & (days <= last)
+    sizes = np.bincount(seen.ids.codes[shared], seen.values[shared], len(seen.ids.texts))
+    is_larger = sizes[seen.ids.codes[later]].max() >= seen.values[located].sum()
+    period = WEEKS if step == DAYS else step
+    silent_periods = period.between(last, days[later].max())
+    long_silent = silent_periods >= (1 if is_larger else 2) and reading.absent != "zero"
     if not (total_has_cases or long_silent):
         return kept
     others = some(seen.ids.texts[np.unique(seen.ids.codes[later])])
