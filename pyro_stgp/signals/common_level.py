@@ -1,9 +1,12 @@
-"""The level of the whole map in one period, which each place is set against.
+"""The prior of the whole map's level in one period, which each place is set against.
 
-Its gamma prior comes from the last weeks and the season. Its posterior for one place comes from
-the other places' counts, so that no place can explain its own excess away.
+    prior mean = the recent level × the median change at this time of year in earlier years
+
+Its variance is that of the past errors of this rule.
 """
 
+import math
+from bisect import bisect_right
 from statistics import median
 from typing import NamedTuple
 
@@ -12,6 +15,8 @@ import numpy as np
 from pyro_stgp.cube.calendar import Calendar
 
 _RECENT_WEEKS = 6
+_RECENT_CASES = 10.0  # a rare disease's recent level reaches back to so many cases,
+_RECENT_YEARS = 2  # but no further than this
 _YEARS = 5
 _FIRST_VARIANCE = 0.25**2  # of the log of the level around its prior mean, before any is seen
 _FIRST_VARIANCE_WEIGHT = 4.0  # periods
@@ -35,63 +40,70 @@ class CommonLevel:
         self._calendar, self._lag = calendar, lag
         self._recent = max(round(calendar.of_weeks(_RECENT_WEEKS)), 2)
         self._beside = round(calendar.of_weeks(1))
-        # Running sums, so that the level in any span of periods is a ratio of two differences.
+        # Running sums, so that the sum over any span of periods is one difference.
         self._cases = [0.0]
         self._exposure = [0.0]
-        self._decay = np.exp(-1 / calendar.of_weeks(_VARIANCE_WEEKS))
-        self._squared_errors = 0.0
-        self._errors_weight = 0.0
+        self._decay = math.exp(-1 / calendar.of_weeks(_VARIANCE_WEEKS))
+        self._squares = 0.0
+        self._weight = 0.0
 
     def prior(self, period: int) -> Gamma:
-        """Its mean is the recent level times the median change at this time in earlier years."""
-        level = self._level_before(period)
-        if level is None:
+        recent = self._recent_level(period)
+        if recent is None:
             return Gamma(_PRIOR_CASES, 1e-6)  # next to nothing is known
-        changes = self._seasonal_changes(period)
+        changes = self._log_changes(period)
         if len(changes) < 3:
-            changes.append(1.0)  # one odd year must not decide
-        mean = level * np.exp(median(np.log(changes)))
-        shape = 1 / (self._variance() + 1 / (level * self._recent + _PRIOR_CASES))
+            changes.append(0.0)  # one odd year must not decide
+        mean = float(recent.mean) * math.exp(median(changes))
+        shape = 1 / (self._variance() + 1 / recent.shape)
         return Gamma(shape, shape / mean)
 
     def learn(self, prior: Gamma, cases: float, exposure: float) -> None:
         """`cases` are the usual ones in all places, and `exposure` the part of the map in them."""
-        if exposure > 0 and self._level_before(len(self._cases) - 1) is not None:
-            expected = float(prior.mean) * exposure
-            error = np.log((cases + _PRIOR_CASES) / (expected + _PRIOR_CASES))
-            counting = 1 / (min(cases, expected) + 1)
-            # A sudden change counts as three standard deviations at most.
-            squared = min(error**2, 9 * (self._variance() + counting))
-            weight = (self._variance() / (self._variance() + counting)) ** 2
-            self._squared_errors = self._decay * self._squared_errors + weight * (
-                squared - counting
-            )
-            self._errors_weight = self._decay * self._errors_weight + weight
+        period = len(self._cases) - 1
+        if exposure > 0 and self._recent_level(period) is not None:
+            self._learn_error(cases, float(prior.mean) * exposure)
         self._cases.append(self._cases[-1] + cases)
         self._exposure.append(self._exposure[-1] + exposure)
 
+    def _learn_error(self, cases: float, expected: float) -> None:
+        variance = self._variance()
+        error = math.log((cases + _PRIOR_CASES) / (expected + _PRIOR_CASES))
+        by_chance = 1 / (min(cases, expected) + 1)
+        # A sudden change counts as three standard deviations at most.
+        square = min(error**2, 9 * (variance + by_chance))
+        weight = (variance / (variance + by_chance)) ** 2  # few cases say little of the level
+        self._squares = self._decay * self._squares + weight * (square - by_chance)
+        self._weight = self._decay * self._weight + weight
+
     def _variance(self) -> float:
-        total = max(self._squared_errors, 0) + _FIRST_VARIANCE_WEIGHT * _FIRST_VARIANCE
-        return total / (self._errors_weight + _FIRST_VARIANCE_WEIGHT)
+        total = max(self._squares, 0) + _FIRST_VARIANCE_WEIGHT * _FIRST_VARIANCE
+        return total / (self._weight + _FIRST_VARIANCE_WEIGHT)
 
-    def _level_before(self, period: int) -> float | None:
+    def _recent_level(self, period: int) -> Gamma | None:
+        """Its posterior, or None if nothing is known of the periods before."""
         end = period + 1 - self._lag
-        return self._level(end - self._recent, end)
+        if end <= 0:
+            return None
+        with_enough_cases = bisect_right(self._cases, self._cases[end] - _RECENT_CASES) - 1
+        earliest = end - self._calendar.periods(_RECENT_YEARS)
+        first = max(min(end - self._recent, with_enough_cases), earliest)
+        cases, exposure = self._sums(first, end)
+        return Gamma(cases + _PRIOR_CASES, exposure) if exposure > 1e-9 else None
 
-    def _seasonal_changes(self, period: int) -> list[float]:
+    def _log_changes(self, period: int) -> list[float]:
+        """From the level that was recent at this time of year to the level then, by year."""
         changes = []
         for years in range(1, _YEARS + 1):
             then = period - self._calendar.periods(years)
-            before = self._level_before(then)
-            after = self._level(then - self._beside, then + self._beside + 1)
-            if before is not None and after is not None:
-                changes.append(after / before)
+            before = self._recent_level(then)
+            cases, exposure = self._sums(then - self._beside, then + self._beside + 1)
+            if before is not None and exposure > 1e-9:
+                expected = float(before.mean) * exposure
+                changes.append(math.log((cases + 1) / (expected + 1)))
         return changes
 
-    def _level(self, first: int, end: int) -> float | None:
-        """The mean from period `first` up to `end`, or None if nothing of them is known."""
+    def _sums(self, first: int, end: int) -> tuple[float, float]:
+        """The cases and the exposure from period `first` up to `end`."""
         first, end = max(first, 0), max(end, 0)
-        exposure = self._exposure[end] - self._exposure[first]
-        if exposure < 1e-9:
-            return None
-        return (self._cases[end] - self._cases[first] + _PRIOR_CASES) / exposure
+        return self._cases[end] - self._cases[first], self._exposure[end] - self._exposure[first]

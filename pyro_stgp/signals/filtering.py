@@ -77,6 +77,7 @@ class _Filter:
         self.calendar = calendar = data.calendar
         self.exposure = data.exposure
         self.cases = np.where(data.exposure > 0, data.cases, 0)
+        self.first_share = geography.first_share
         self.capped = self.cases.copy()
         self.lag = learning_lag(calendar)
         self.model = OutbreakModel(calendar.days / 7, data.steps)
@@ -134,6 +135,7 @@ class _Filter:
     def _common_level(self, t: int, prior: Gamma, usual: np.ndarray) -> Gamma:
         """For each place, the posterior [I] from the prior and the other places."""
         cases, exposed = self.cases[t], self.posterior.share[t] * self.exposure[t]
+        by_population = self.first_share * self.exposure[t]
         linear, quadratic = self.dispersion.linear, self.dispersion.quadratic
         uncertain = quadratic + self.shares.relative_variance
         level = (prior.shape + usual @ cases) / (prior.rate + usual @ exposed)
@@ -142,7 +144,8 @@ class _Filter:
             mean = level * exposed
             deviation = np.sqrt(linear * mean + uncertain * mean**2)
             capped = np.minimum(cases, mean + _CAP_NOW * deviation + 1)
-            weight = usual / (linear + quadratic * mean)  # the mean over the variance
+            # The mean over the variance, by population so that no misjudged share gains weight.
+            weight = usual / (linear + quadratic * level * by_population)
             shape = prior.shape + weight @ capped
             rate = prior.rate + weight @ exposed
             level = shape / rate
@@ -201,6 +204,6 @@ class _Filter:
         cases = self.cases[half_year, changed].sum(axis=0)
         self.shares.start_anew(changed, cases, posterior.level[half_year, changed].sum(axis=0))
         self.periods_in_excess[changed] = 0
-        self.states[:, changed] = 0
-        self.states[0, changed] = 1
+        self.states[:, torch.as_tensor(changed)] = 0
+        self.states[0, torch.as_tensor(changed)] = 1
         posterior.new_level[t] = changed

@@ -62,7 +62,7 @@ class Season:
             high = np.maximum(high, area_share * whole_map.high)
             between_years += posterior.wander
 
-        counted = posterior.judged[:, places]
+        counted = posterior.judged[:, places] & ~_local_outbreaks(posterior.in_excess[:, places])
         typical = counted & _like_the_rest(cases * counted, exposed * counted, linear, quadratic)
         return cls(
             level=level,
@@ -79,6 +79,12 @@ class Season:
 
     def variance(self, mean: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         return self.linear[rows] * mean + self.quadratic[rows] * mean**2
+
+
+def _local_outbreaks(in_excess: np.ndarray) -> np.ndarray:
+    """The places [T, I] that are in excess, unless that is most of their area."""
+    outbreaks = in_excess > 0.5
+    return outbreaks & (outbreaks.mean(axis=1, keepdims=True) <= 0.5)
 
 
 def _like_the_rest(
