@@ -36,9 +36,12 @@ def hotspot_rule(cube: xr.Dataset) -> str:
             if rule.percentile
             else f"the mean plus {rule.sd:g} standard deviations"
         )
+        years = "earlier years"
+        if rule.outlier:
+            years += f" (without any that had over {rule.outlier:g} times the median year's cases)"
         return (
             f"a {period} above the epidemic threshold, which is {bar} of the same season in "
-            f"earlier years, and at least {rule.min_cases:g}"
+            f"{years}, and at least {rule.min_cases:g}"
         )
     if isinstance(rule, RateRule):
         usual = f"{rule.mean_share:g} times " * (rule.mean_share != 1) + "its average so far"

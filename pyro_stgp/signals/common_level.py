@@ -18,6 +18,7 @@ _RECENT_WEEKS = 6
 _RECENT_CASES = 10.0  # a rare disease's recent level reaches back to so many cases,
 _RECENT_YEARS = 2  # but no further than this
 _YEARS = 5
+_FEW_CASES = 5.0  # that cannot be in conflict with a prior
 _FIRST_VARIANCE = 0.25**2  # of the log of the level around its prior mean, before any is seen
 _FIRST_VARIANCE_WEIGHT = 4.0  # periods
 _VARIANCE_WEEKS = 104  # the memory of that variance
@@ -31,6 +32,17 @@ class Gamma(NamedTuple):
     @property
     def mean(self) -> np.ndarray:
         return np.asarray(self.shape / self.rate)
+
+
+def updated(prior: Gamma, cases: np.ndarray, exposure: np.ndarray) -> Gamma:
+    """The posterior after so many Poisson cases.
+
+    A prior that is far from the cases is first widened until they are two standard deviations
+    from it. Otherwise a sudden rise everywhere would look like an outbreak in every place.
+    """
+    conflict = np.log((cases + _FEW_CASES) / (prior.mean * exposure + _FEW_CASES))
+    shape = 1 / np.maximum(1 / prior.shape, (conflict / 2) ** 2)
+    return Gamma(shape + cases, shape / prior.mean + exposure)
 
 
 class CommonLevel:

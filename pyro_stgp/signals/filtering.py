@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from pyro_stgp.cube.calendar import Calendar
-from pyro_stgp.signals.common_level import CommonLevel, Gamma
+from pyro_stgp.signals.common_level import CommonLevel, Gamma, updated
 from pyro_stgp.signals.dispersion import Dispersion
 from pyro_stgp.signals.geography import Geography
 from pyro_stgp.signals.model import STATES, Noise, OutbreakModel
@@ -138,7 +138,7 @@ class _Filter:
         by_population = self.first_share * self.exposure[t]
         linear, quadratic = self.dispersion.linear, self.dispersion.quadratic
         uncertain = quadratic + self.shares.relative_variance
-        level = (prior.shape + usual @ cases) / (prior.rate + usual @ exposed)
+        level = updated(prior, usual @ cases, usual @ exposed).mean
         # An outbreak in its first period is not yet in the states, so outliers are capped too.
         for _ in range(4):
             mean = level * exposed
@@ -146,10 +146,9 @@ class _Filter:
             capped = np.minimum(cases, mean + _CAP_NOW * deviation + 1)
             # The mean over the variance, by population so that no misjudged share gains weight.
             weight = usual / (linear + quadratic * level * by_population)
-            shape = prior.shape + weight @ capped
-            rate = prior.rate + weight @ exposed
-            level = shape / rate
-        return Gamma(shape - weight * capped, rate - weight * exposed)
+            all_cases, all_exposed = weight @ capped, weight @ exposed
+            level = updated(prior, all_cases, all_exposed).mean
+        return updated(prior, all_cases - weight * capped, all_exposed - weight * exposed)
 
     def _updated_states(self, t: int, predicted: Tensor) -> Tensor:
         """Bayes' rule. A place that is not judged keeps its predicted probabilities."""

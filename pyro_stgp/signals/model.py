@@ -3,7 +3,7 @@
     share[i]    ~ Gamma                                   place i's part of all cases
     common[t]   ~ Gamma                                   the level of the whole map in period t
     state[t, i] ~ Categorical(transition[state[t − 1, i]])      0 is usual; k > 0 is an excess
-    usual[t, i] = exposure[t, i] · common[t] · share[i]
+    usual[t, i] = exposure[t, i] · common[t] · share[i] · adjustment[t, i]
     cases[t, i] ~ NegativeBinomial(mean = usual[t, i] + excess(state[t, i]))
 
 A count in an excess state says little about the share or the common level. That is why an
@@ -64,6 +64,7 @@ class OutbreakModel:
         share_prior: dist.Gamma,  # [I]
         common_priors: list[dist.Gamma],  # one for each period
         noises: list[Noise],  # one for each period
+        adjustment: Tensor,  # [T, I], what the season and the drift multiply each share by
     ) -> None:
         places = pyro.plate("location", cases.shape[1])
         with places:
@@ -79,7 +80,7 @@ class OutbreakModel:
                     infer={"enumerate": "parallel"},
                 )
                 known = exposure[t] > 0
-                usual = torch.where(known, exposure[t] * common * share, 1.0)
+                usual = torch.where(known, exposure[t] * common * share * adjustment[t], 1.0)
                 counts = self.counts(state, usual, exposure[t], noises[t])
                 pyro.sample(f"cases_{t}", counts.mask(known), obs=self.in_steps(cases[t]))
 

@@ -82,9 +82,11 @@ class Season:
 
 
 def _local_outbreaks(in_excess: np.ndarray) -> np.ndarray:
-    """The places [T, I] that are in excess, unless that is most of their area."""
+    """The places [T, I] that are in excess, as long as they are few in their area."""
     outbreaks = in_excess > 0.5
-    return outbreaks & (outbreaks.mean(axis=1, keepdims=True) <= 0.5)
+    places = in_excess.shape[1]
+    few = min(max(places // 5, 2), places - 1)
+    return outbreaks & (outbreaks.sum(axis=1, keepdims=True) <= few)
 
 
 def _like_the_rest(

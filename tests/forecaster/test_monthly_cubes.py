@@ -15,7 +15,6 @@ from pyro_stgp.cli import main
 from pyro_stgp.config import PRESETS
 from pyro_stgp.cube.calendar import MONTHS
 from pyro_stgp.features.revisions import Triangle
-from pyro_stgp.signals import recurrence
 from pyro_stgp.simulation.endemic import endemic
 from pyro_stgp.simulation.reporting import with_late_reports
 
@@ -31,11 +30,6 @@ def truth():
 def late(truth):
     cube = with_late_reports(truth, vintages=10, delay=2, spread=0.2)
     return cube, stgp.fit(cube, horizons=[1, 2], epochs=2, inducing_points=4)
-
-
-@pytest.fixture(autouse=True)
-def few_simulations(monkeypatch):
-    monkeypatch.setattr(recurrence, "_CELLS", 4000)
 
 
 def test_late_months_are_completed(truth, late):

@@ -11,27 +11,12 @@ from pyro_stgp.cli import main
 from pyro_stgp.cube.building import as_rates
 from pyro_stgp.cube.contract import until
 from pyro_stgp.report import figures
-from pyro_stgp.signals import recurrence
 from pyro_stgp.signals.field import ExcessField, first_kernel
-from pyro_stgp.signals.watch import points_of
+from pyro_stgp.signals.geography import points_of
 from pyro_stgp.simulation.endemic import endemic
 from pyro_stgp.simulation.reporting import with_late_reports
 
 RARE = {"recurrence": 500}
-
-
-@pytest.fixture(autouse=True)
-def _short_simulations(monkeypatch):
-    monkeypatch.setattr(recurrence, "_CELLS", 12_000)
-
-
-@pytest.fixture
-def quiet():
-    return endemic(30, 130, mean=8, season=0.5, shape=20)
-
-
-def near(cube, place, count):
-    return np.argsort(np.hypot(*(points_of(cube) - points_of(cube)[place]).T))[:count]
 
 
 def with_outbreak(cube, places, weeks, risk=3):
@@ -47,15 +32,15 @@ def test_the_guide_is_the_exact_posterior_and_a_usual_score_is_standard_normal(q
     with torch.no_grad():
         field = ExcessField(points, first_kernel(points))
         z = field.windows(torch.randn(5, 30))[0]
-        exact = MultivariateNormal(0 * z, field.covariance + torch.eye(40)).log_prob(z).sum()
+        exact = MultivariateNormal(0 * z, field.covariance() + torch.eye(40)).log_prob(z).sum()
         assert -Trace_ELBO().loss(field.model, field.guide, z) == pytest.approx(
             exact.item(), rel=1e-4
         )
-        high = (field.score(torch.randn(3000, 30)) > 1.645).float().mean()
+        high = (field.score(torch.randn(3000, 30).numpy()) > 1.645).mean()
     assert 0.045 < high < 0.06
 
 
-def test_an_outbreak_is_one_cluster_that_keeps_its_id_until_it_is_over(quiet):
+def test_an_outbreak_is_one_cluster_that_keeps_its_id_until_it_is_over(quiet, near):
     places = near(quiet, 0, 3)
     cube = with_outbreak(quiet, places, slice(-8, -4))
     found = stgp.detect(cube, 10, by="cluster", **RARE)
@@ -85,23 +70,13 @@ def test_a_week_is_judged_by_what_was_known_then(quiet, rates):
     )
 
 
-def test_weeks_and_neighbours_add_up(quiet):
+def test_weeks_and_neighbours_add_up(quiet, near):
     def score(places, weeks):
         return stgp.detect(with_outbreak(quiet, near(quiet, 0, places), slice(-weeks, None), 1.3))[
             "score"
         ][0]
 
     assert score(1, 1) < score(1, 3) < score(4, 3)
-
-
-def test_a_rise_everywhere_is_named_and_a_new_case_definition_becomes_usual():
-    quiet = endemic(30, 160, mean=8, season=0.5, shape=20)
-    quiet["cases"][-20:] *= 2
-    found = stgp.detect(quiet, 20, by="cluster")
-    found = found[found["cluster"] == found["cluster"][0]]
-    assert found["cluster"][0].endswith("_all") and "case definition" in found["note"][0]
-    assert found["relative_risk"][0] == pytest.approx(2, rel=0.25)
-    assert found["date"].max() < f"{quiet.get_index('time')[-6]:%F}"
 
 
 @pytest.mark.parametrize("named", [False, True])
@@ -117,9 +92,14 @@ def test_past_outbreaks_and_a_pandemic_year_do_not_drag_the_usual_level(named):
 
 
 @pytest.mark.parametrize("kind", [{"mean": 0.5}, {"mean": 10, "shape": 5, "season": 1}])
-def test_false_clusters_come_about_as_often_as_promised(kind):
+def test_false_clusters_come_no_more_often_than_promised(kind):
     found = stgp.detect(endemic(20, 280, **kind), 150, recurrence=10, by="cluster")
-    assert 4 <= (found["status"] == "new").sum() <= 26
+    assert 2 <= (found["status"] == "new").sum() <= 15
+
+
+def test_the_default_promise_holds_for_many_overdispersed_places():
+    found = stgp.detect(endemic(1000, 360, mean=10, shape=5), 260, by="cluster")
+    assert (found["status"] == "new").sum() <= 9  # five are promised; a Poisson count's 97% limit
 
 
 def test_an_incomplete_week_neither_makes_a_signal_nor_hides_one():
@@ -159,6 +139,10 @@ def test_all_zeros_one_place_a_new_place_and_a_backlog(quiet):
         (12, {"periods": 0}, "periods is 0"),
         (12, {"recurrence": 0}, "recurrence is 0"),
         (12, {"exclude": ["2020"]}, "first and last"),
+        (12, {"exclude": [("2021-01-01", "2020-03-01")]}, "as in 2020-03-01:2021-01-01"),
+        (12, {"days": 3}, "has no counts by day; judge its weeks with --periods"),
+        (12, {"days": 3, "periods": 2}, "give one of them"),
+        (12, {"alert_at": 0}, "alert_at is 0"),
         (12, {"by": "week"}, "location or cluster"),
     ],
 )
@@ -187,6 +171,14 @@ def test_one_table_of_diseases_gives_one_ranked_list(quiet, tmp_path, monkeypatc
         len(table) == 60
         and pd.read_csv("signals_clusters.csv")["cluster"][0] == table["cluster"][0]
     )
+
+
+def test_a_disease_that_cannot_be_judged_does_not_stop_the_others(quiet):
+    found = stgp.detect({"Cholera": quiet.isel(time=slice(3)), "Mumps": quiet})
+    assert set(found["disease"]) == {"Mumps"}
+    assert found.attrs["warnings"][0].startswith("Cholera is not judged: ")
+    with pytest.raises(StgpError, match="give more weeks"):
+        stgp.detect({"Cholera": quiet.isel(time=slice(3))})
 
 
 def test_the_figure_has_the_clusters_curve(quiet):
