@@ -4,10 +4,11 @@ import numpy as np
 
 from pyro_stgp.signals import recurrence
 from pyro_stgp.signals.cluster import Cluster
+from pyro_stgp.signals.evidence import Evidence
 from pyro_stgp.signals.field import ExcessField
 from pyro_stgp.signals.filtering import forward_filter
 from pyro_stgp.signals.geography import Geography
-from pyro_stgp.signals.local import Evidence, local_clusters
+from pyro_stgp.signals.local import LocalClusters
 from pyro_stgp.signals.observations import Observations
 from pyro_stgp.signals.rises import area_rises, expected_by_season
 from pyro_stgp.signals.seasons import Season
@@ -26,7 +27,7 @@ class Assessment:
         self.posterior = forward_filter(data, geography)
         evidence = Evidence.of(data, self.posterior, field, wanted_recurrence, alert_at)
         self.score = evidence.score
-        self._local = local_clusters(data, self.posterior, evidence, field, geography.ids)
+        self._local = LocalClusters(data, self.posterior, evidence, field, geography.ids)
 
         whole_map, *groups = geography.areas
         season = Season.of(data, self.posterior, whole_map)
@@ -44,7 +45,7 @@ class Assessment:
         if period < 0:
             return []
         rises = [rises.clusters[period] for rises in self.rises if period in rises.clusters]
-        return rises + self._local[period]
+        return rises + self._local.open_in(period)
 
     def expected(self, rows: slice, area: int | None = None) -> np.ndarray:
         """The usual counts [row, I]; NaN where not judged.

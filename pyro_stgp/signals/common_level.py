@@ -8,7 +8,7 @@ Its variance is that of the past errors of this rule.
 import math
 from bisect import bisect_right
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,12 +26,14 @@ _PRIOR_CASES = 0.5  # added to a sum of cases, so that a level is never 0
 
 
 class Gamma(NamedTuple):
-    shape: np.ndarray | float
-    rate: np.ndarray | float
+    """One distribution, or one for each place."""
+
+    shape: Any
+    rate: Any
 
     @property
-    def mean(self) -> np.ndarray:
-        return np.asarray(self.shape / self.rate)
+    def mean(self) -> Any:
+        return self.shape / self.rate
 
 
 def updated(prior: Gamma, cases: np.ndarray, exposure: np.ndarray) -> Gamma:
@@ -55,26 +57,28 @@ class CommonLevel:
         # Running sums, so that the sum over any span of periods is one difference.
         self._cases = [0.0]
         self._exposure = [0.0]
+        self._recent_levels: list[Gamma | None] = []  # as each period's prior had it
+        self._years_ago = [calendar.periods(years) for years in range(1, _YEARS + 1)]
         self._decay = math.exp(-1 / calendar.of_weeks(_VARIANCE_WEEKS))
         self._squares = 0.0
         self._weight = 0.0
 
     def prior(self, period: int) -> Gamma:
         recent = self._recent_level(period)
+        self._recent_levels.append(recent)
         if recent is None:
             return Gamma(_PRIOR_CASES, 1e-6)  # next to nothing is known
         changes = self._log_changes(period)
         if len(changes) < 3:
             changes.append(0.0)  # one odd year must not decide
-        mean = float(recent.mean) * math.exp(median(changes))
+        mean = recent.mean * math.exp(median(changes))
         shape = 1 / (self._variance() + 1 / recent.shape)
         return Gamma(shape, shape / mean)
 
     def learn(self, prior: Gamma, cases: float, exposure: float) -> None:
         """`cases` are the usual ones in all places, and `exposure` the part of the map in them."""
-        period = len(self._cases) - 1
-        if exposure > 0 and self._recent_level(period) is not None:
-            self._learn_error(cases, float(prior.mean) * exposure)
+        if exposure > 0 and self._recent_levels[-1] is not None:
+            self._learn_error(cases, prior.mean * exposure)
         self._cases.append(self._cases[-1] + cases)
         self._exposure.append(self._exposure[-1] + exposure)
 
@@ -106,12 +110,11 @@ class CommonLevel:
     def _log_changes(self, period: int) -> list[float]:
         """From the level that was recent at this time of year to the level then, by year."""
         changes = []
-        for years in range(1, _YEARS + 1):
-            then = period - self._calendar.periods(years)
-            before = self._recent_level(then)
+        for then in (period - ago for ago in self._years_ago if ago <= period):
+            before = self._recent_levels[then]
             cases, exposure = self._sums(then - self._beside, then + self._beside + 1)
             if before is not None and exposure > 1e-9:
-                expected = float(before.mean) * exposure
+                expected = before.mean * exposure
                 changes.append(math.log((cases + 1) / (expected + 1)))
         return changes
 

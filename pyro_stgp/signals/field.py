@@ -106,12 +106,13 @@ class ExcessField:
         field = torch.cat([(self.windows(part) * self._weights).sum(-1) for part in parts])
         return np.maximum(field.detach().numpy(), z - _SPIKE)
 
-    def links(self) -> sp.csr_array:
-        """[I, I], nonzero where either place is in the other's neighbourhood."""
+    def links(self) -> list[np.ndarray]:
+        """For each place, those in its neighbourhood and those that have it in theirs."""
         places, count = self.near.shape
         rows = np.repeat(np.arange(places), count)
         one_way = sp.csr_array((np.ones(len(rows)), (rows, self.near.numpy().ravel())))
-        return one_way + one_way.T
+        both_ways = sp.csr_array(one_way + one_way.T)
+        return np.split(both_ways.indices, both_ways.indptr[1:-1])
 
     @cached_property
     def _weights(self) -> Tensor:

@@ -10,14 +10,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from pyro_stgp.cube.calendar import Calendar
 from pyro_stgp.signals.common_level import CommonLevel, Gamma, updated
 from pyro_stgp.signals.dispersion import Dispersion
 from pyro_stgp.signals.geography import Geography
 from pyro_stgp.signals.model import STATES, Noise, OutbreakModel
+from pyro_stgp.signals.negative_binomial import log_likelihood
 from pyro_stgp.signals.observations import Observations
 from pyro_stgp.signals.shares import Shares
 from pyro_stgp.signals.wander import Wander, least_rise
@@ -52,8 +51,7 @@ class Posterior:
         return self.linear[rows] * mean + self.quadratic[rows] * mean**2
 
     def noise(self, t: int) -> Noise:
-        parts = self.linear[t], self.quadratic[t], least_rise(self.wander[t])
-        return Noise(*map(torch.as_tensor, parts))
+        return Noise(self.linear[t], self.quadratic[t], least_rise(self.wander[t]))
 
 
 def learning_lag(calendar: Calendar) -> int:
@@ -63,9 +61,8 @@ def learning_lag(calendar: Calendar) -> int:
 
 def forward_filter(data: Observations, geography: Geography) -> Posterior:
     forward = _Filter(data, geography)
-    with torch.inference_mode():
-        for period in range(len(data.days)):
-            forward.step(period)
+    for period in range(len(data.days)):
+        forward.step(period)
     return forward.posterior
 
 
@@ -86,7 +83,7 @@ class _Filter:
         self.common = CommonLevel(calendar, self.lag)
         self.dispersion = Dispersion(places, calendar, rates=bool(data.rate_unit))
         self.wander = Wander(places, calendar)
-        self.states = torch.zeros(STATES, places, dtype=torch.float64)  # their probabilities
+        self.states = np.zeros((STATES, places))  # their probabilities
         self.states[0] = 1
         self.periods_in_excess = np.zeros(places)
 
@@ -107,9 +104,9 @@ class _Filter:
             self._learn_from(t - self.lag)
         predicted = self.model.transition.T @ self.states  # [state, I]
         prior = self.common.prior(t)
-        self._set_usual_level(t, prior, predicted[0].numpy())
+        self._set_usual_level(t, prior, predicted[0])
         self.states = self._updated_states(t, predicted)
-        self.posterior.in_excess[t] = 1 - self.states[0].numpy()
+        self.posterior.in_excess[t] = 1 - self.states[0]
         self._record(t, prior)
         self._accept_lasting_changes(t)
 
@@ -150,16 +147,16 @@ class _Filter:
             level = updated(prior, all_cases, all_exposed).mean
         return updated(prior, all_cases - weight * capped, all_exposed - weight * exposed)
 
-    def _updated_states(self, t: int, predicted: Tensor) -> Tensor:
+    def _updated_states(self, t: int, predicted: np.ndarray) -> np.ndarray:
         """Bayes' rule. A place that is not judged keeps its predicted probabilities."""
-        posterior = self.posterior
-        judged = torch.as_tensor(posterior.judged[t])
-        usual = torch.where(judged, torch.as_tensor(posterior.share[t] * posterior.level[t]), 1.0)
-        every_state = torch.arange(STATES)[:, None]
-        exposure = torch.as_tensor(self.exposure[t])
-        counts = self.model.counts(every_state, usual, exposure, posterior.noise(t))
-        log_likelihood = counts.log_prob(self.model.in_steps(torch.as_tensor(self.cases[t])))
-        return torch.softmax(predicted.log() + torch.where(judged, log_likelihood, 0), dim=0)
+        posterior, model = self.posterior, self.model
+        judged = posterior.judged[t]
+        usual = np.where(judged, posterior.share[t] * posterior.level[t], 1.0)
+        sizes = model.sizes[:, None]
+        mean, variance = model.moments(sizes, usual, self.exposure[t], posterior.noise(t))
+        logs = judged * log_likelihood(self.cases[t], mean, variance, model.steps)  # [state, I]
+        joint = predicted * np.exp(logs - logs.max(axis=0))
+        return joint / joint.sum(axis=0)
 
     def _record(self, t: int, prior: Gamma) -> None:
         """What the period adds to the history of the common level, and to the wandering."""
@@ -203,6 +200,6 @@ class _Filter:
         cases = self.cases[half_year, changed].sum(axis=0)
         self.shares.start_anew(changed, cases, posterior.level[half_year, changed].sum(axis=0))
         self.periods_in_excess[changed] = 0
-        self.states[:, torch.as_tensor(changed)] = 0
-        self.states[0, torch.as_tensor(changed)] = 1
+        self.states[:, changed] = 0
+        self.states[0, changed] = 1
         posterior.new_level[t] = changed

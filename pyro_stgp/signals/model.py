@@ -10,12 +10,18 @@ A count in an excess state says little about the share or the common level. That
 outbreak does not become its own usual level. `filtering.py` computes the posterior.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
+from scipy.special import softmax
 from torch import Tensor
+
+from pyro_stgp.signals.negative_binomial import parameters
+
+Array = Any  # a tensor in the program, and a NumPy array in the filter
 
 STATES = 14  # the usual state, and thirteen sizes of excess
 _SMALLEST_EXCESS = 1.2  # standard deviations of a usual count
@@ -30,18 +36,13 @@ _END = 0.2  # the probability that the smallest excess ends
 _END_DECAY = 0.1  # of the log of that probability, for each larger size
 _SIZE_WALK = 0.5  # the standard deviation of the change in the log of the size
 
-LEAST_ODDS = 1e-6  # of a negative binomial; at 0 it is a Poisson distribution
-
 
 class Noise(NamedTuple):
     """How usual counts scatter: variance = linear · mean + quadratic · mean²."""
 
-    linear: Tensor
-    quadratic: Tensor
-    least_rise: Tensor  # the smallest excess, as a multiple of the usual mean
-
-    def variance(self, mean: Tensor) -> Tensor:
-        return self.linear * mean + self.quadratic * mean**2
+    linear: Array
+    quadratic: Array
+    least_rise: Array  # the smallest excess, as a multiple of the usual mean
 
 
 class OutbreakModel:
@@ -54,18 +55,18 @@ class OutbreakModel:
         self.weeks = weeks
         self.steps = steps
         self.transition = _transition(weeks)  # [state before, state after]
-        sizes = _SIZE_RATIO ** torch.arange(STATES - 1, dtype=torch.float64)
-        self.sizes = torch.cat([sizes.new_zeros(1), sizes])  # [state], in smallest excesses
+        self.sizes = np.append(0, _SIZE_RATIO ** np.arange(STATES - 1))  # in smallest excesses
 
     def __call__(
         self,
         cases: Tensor,  # [T, I]
         exposure: Tensor,  # [T, I], 0 where a count is unknown
+        adjustment: Tensor,  # [T, I], what the season and the drift multiply each share by
         share_prior: dist.Gamma,  # [I]
         common_priors: list[dist.Gamma],  # one for each period
         noises: list[Noise],  # one for each period
-        adjustment: Tensor,  # [T, I], what the season and the drift multiply each share by
     ) -> None:
+        transition, sizes = torch.as_tensor(self.transition), torch.as_tensor(self.sizes)
         places = pyro.plate("location", cases.shape[1])
         with places:
             share = pyro.sample("share", share_prior)
@@ -74,49 +75,39 @@ class OutbreakModel:
         for t in pyro.markov(range(len(cases))):
             common = pyro.sample(f"common_{t}", common_priors[t])
             with places:
-                state = pyro.sample(
-                    f"state_{t}",
-                    dist.Categorical(self.transition[state]),
-                    infer={"enumerate": "parallel"},
-                )
+                next_state = dist.Categorical(transition[state])
+                state = pyro.sample(f"state_{t}", next_state, infer={"enumerate": "parallel"})
+
                 known = exposure[t] > 0
                 usual = torch.where(known, exposure[t] * common * share * adjustment[t], 1.0)
-                counts = self.counts(state, usual, exposure[t], noises[t])
-                pyro.sample(f"cases_{t}", counts.mask(known), obs=self.in_steps(cases[t]))
+                mean, variance = self.moments(sizes[state], usual, exposure[t], noises[t])
+                shape, odds = parameters(mean, variance, self.steps)
+                counts = dist.NegativeBinomial(shape, logits=odds.log()).mask(known)
+                pyro.sample(f"cases_{t}", counts, obs=(cases[t].nan_to_num() * self.steps).round())
 
-    def counts(
-        self, state: Tensor, usual: Tensor, exposure: Tensor, noise: Noise
-    ) -> dist.NegativeBinomial:
-        """The distribution of a count in a state, in the unit of `in_steps`."""
-        usual_variance = noise.variance(usual)
-        deviation = (usual_variance + _LEAST_VARIANCE * self.weeks * exposure).sqrt()
-        smallest = torch.maximum(_SMALLEST_EXCESS * deviation, noise.least_rise * usual)
-        excess = self.sizes[state] * smallest
-        excess_variance = noise.linear * excess + (noise.quadratic + _EXCESS_DISPERSION) * excess**2
-        return self._negative_binomial(usual + excess, usual_variance + excess_variance)
-
-    def in_steps(self, cases: Tensor) -> Tensor:
-        """Whole numbers for the negative binomial: counts as they are, and rates in fine steps."""
-        return (cases.nan_to_num() * self.steps).round()
-
-    def _negative_binomial(self, mean: Tensor, variance: Tensor) -> dist.NegativeBinomial:
-        mean = mean * self.steps
-        variance = variance * self.steps**2
-        odds = (variance / mean - 1).clamp(min=LEAST_ODDS)
-        return dist.NegativeBinomial(mean / odds, logits=odds.log(), validate_args=False)
+    def moments(
+        self, size: Array, usual: Array, exposure: Array, noise: Noise
+    ) -> tuple[Array, Array]:
+        """The mean and the variance of a count with an excess of this `size`."""
+        usual_variance = noise.linear * usual + noise.quadratic * usual**2
+        deviation = (usual_variance + _LEAST_VARIANCE * self.weeks * exposure) ** 0.5
+        smallest = (_SMALLEST_EXCESS * deviation).clip(min=noise.least_rise * usual)
+        excess = size * smallest
+        scatter = noise.linear + (noise.quadratic + _EXCESS_DISPERSION) * excess
+        return usual + excess, usual_variance + scatter * excess
 
 
-def _transition(weeks: float) -> Tensor:
+def _transition(weeks: float) -> np.ndarray:
     """The probabilities [state before, state after] over so many weeks."""
-    size = torch.arange(STATES - 1, dtype=torch.float64)
+    size = np.arange(STATES - 1)
     start = 1 - (1 - _START) ** weeks
-    first_size = torch.softmax(-_START_DECAY * size, dim=0)
-    end = 1 - (1 - _END * torch.exp(-_END_DECAY * size)) ** weeks
+    first_size = softmax(-_START_DECAY * size)
+    end = 1 - (1 - _END * np.exp(-_END_DECAY * size)) ** weeks
 
-    log_change = (size[None, :] - size[:, None]) * torch.tensor(_SIZE_RATIO).log()
-    next_size = torch.softmax(-(log_change**2) / (2 * _SIZE_WALK**2 * weeks), dim=1)
+    log_change = (size[None, :] - size[:, None]) * np.log(_SIZE_RATIO)
+    next_size = softmax(-(log_change**2) / (2 * _SIZE_WALK**2 * weeks), axis=1)
 
-    transition = torch.empty(STATES, STATES, dtype=torch.float64)
+    transition = np.empty((STATES, STATES))
     transition[0, 0] = 1 - start
     transition[0, 1:] = start * first_size
     transition[1:, 0] = end

@@ -10,9 +10,9 @@ import numpy as np
 from pyro_stgp.signals.cluster import Cluster, longest_silence, periods_to_close, rise_id
 from pyro_stgp.signals.filtering import LASTING_WEEKS, Posterior, learning_lag
 from pyro_stgp.signals.geography import Area
+from pyro_stgp.signals.negative_binomial import normal_scores
 from pyro_stgp.signals.observations import Observations
 from pyro_stgp.signals.recurrence import Tests
-from pyro_stgp.signals.scores import normal_scores
 from pyro_stgp.signals.seasons import Season
 
 _STAY = 1.0  # the score from which a rise goes on

@@ -115,8 +115,10 @@ def _trailing_sum(values: np.ndarray, width: int) -> np.ndarray:
 
 def _earlier_years(level: np.ndarray, calendar: Calendar) -> np.ndarray:
     """The level [year, T] one year before, two years before, and so on; NaN beyond five known."""
-    series = pd.Series(level)
-    earlier = np.stack([series.shift(calendar.periods(years)) for years in range(1, _OLDEST + 1)])
+    earlier = np.full((_OLDEST, len(level)), np.nan)
+    for year in range(_OLDEST):
+        ago = calendar.periods(year + 1)
+        earlier[year, ago:] = level[:-ago]
     known = (~np.isnan(earlier)).cumsum(axis=0)
     return np.where(known <= YEARS, earlier, np.nan)
 

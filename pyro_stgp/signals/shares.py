@@ -7,6 +7,7 @@ expected cases, with the prior's cases added to both.
 """
 
 import numpy as np
+import scipy.sparse as sp
 
 from pyro_stgp.cube.calendar import Calendar
 from pyro_stgp.signals.geography import Geography
@@ -39,12 +40,14 @@ class Shares:
         self._weeks_in_period = calendar.days / 7
         self._weeks_seen = np.zeros(places)
         self._design_effect = np.ones(places)
+        self.long_run_share = self._first_share
 
-        self._borders = geography.borders
-        self._bordering = geography.borders.sum(axis=1)
+        # An area reaches two borders far, and the nearer places count for more.
+        borders = geography.borders
+        self._areas = sp.csr_array(borders @ sp.diags_array(1 / borders.sum(axis=1)) @ borders)
         self._ago, self._season_weights = _same_season(calendar)
-        self._observed = np.zeros((periods, places))
-        self._expected = np.zeros((periods, places))  # by the long-run share alone
+        # For each period, the observed cases and then those that the long-run shares expected.
+        self._history = np.zeros((periods, 2 * places), np.float32)
         self._season = np.ones((periods, places))
 
     @property
@@ -56,16 +59,15 @@ class Shares:
         """The shares [I], which add up to 1."""
         self._season[period] = self._season_at(period)
         drift = self._posterior_mean(self._drift, _DRIFT_PRIOR, 1.0)
-        share = self._long_run_share() * self._season[period] * drift
+        share = self.long_run_share * self._season[period] * drift
         return share / share.sum()
 
     def learn(
         self, period: int, cases: np.ndarray, level: np.ndarray, weight: np.ndarray, wander: float
     ) -> None:
         """`level` [I] is what a share of 1 would bring, and `wander` is `Wander.variance`."""
-        expected = self._long_run_share() * level
-        self._observed[period] = weight * cases
-        self._expected[period] = weight * expected
+        expected = self.long_run_share * level
+        self._history[period] = np.concatenate([weight * cases, weight * expected])
         self._long_run.add(weight * cases, weight * level)
         self._drift.add(weight * cases, weight * expected * self._season[period])
 
@@ -77,16 +79,15 @@ class Shares:
         cases_in_a_spell = self._long_run.expected * self._first_share / spells
         self._design_effect = 1 + wander * cases_in_a_spell
 
+        share = self._posterior_mean(self._long_run, self._prior, self._first_share)
+        self.long_run_share = share / share.sum()
+
     def start_anew(self, places: np.ndarray, cases: np.ndarray, level: np.ndarray) -> None:
         """Forget the past of some places, and take their shares from these sums instead."""
         self._long_run.observed[places] = cases
         self._long_run.expected[places] = level
         self._drift.observed[places] = 0
         self._drift.expected[places] = 0
-
-    def _long_run_share(self) -> np.ndarray:
-        share = self._posterior_mean(self._long_run, self._prior, self._first_share)
-        return share / share.sum()
 
     def _posterior_mean(
         self, sums: "_FadingSums", prior_cases: float, prior_mean: np.ndarray | float
@@ -99,13 +100,8 @@ class Shares:
         """How the share of the area around each place differed at this time in earlier years."""
         within_data = self._ago <= period
         rows, weights = period - self._ago[within_data], self._season_weights[within_data]
-        observed = self._in_area(weights @ self._observed[rows])
-        expected = self._in_area(weights @ self._expected[rows])
-        return (observed + _SEASON_PRIOR) / (expected + _SEASON_PRIOR)
-
-    def _in_area(self, values: np.ndarray) -> np.ndarray:
-        """Sums that reach two borders far, in which the nearer places count for more."""
-        return self._borders @ (self._borders @ values / self._bordering)
+        observed, expected = (weights @ self._history[rows]).reshape(2, -1)
+        return (self._areas @ observed + _SEASON_PRIOR) / (self._areas @ expected + _SEASON_PRIOR)
 
 
 class _FadingSums:
@@ -128,4 +124,4 @@ def _same_season(calendar: Calendar) -> tuple[np.ndarray, np.ndarray]:
     off_season = (ago + year / 2) % year - year / 2
     weights = np.exp(-0.5 * (off_season / calendar.of_weeks(_SEASON_WIDTH)) ** 2)
     matters = weights > 0.05
-    return ago[matters], weights[matters]
+    return ago[matters], weights[matters].astype(np.float32)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyro_stgp.signals.assessment import Assessment
-from pyro_stgp.signals.scores import quantile
+from pyro_stgp.signals.negative_binomial import quantile
 
 _LOW, _HIGH = 0.025, 0.975
 

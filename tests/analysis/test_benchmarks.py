@@ -11,6 +11,7 @@ import pyro_stgp as stgp
 from pyro_stgp.cli import main
 from pyro_stgp.config import PRESETS
 from pyro_stgp.evaluation import baselines
+from pyro_stgp.simulation.endemic import endemic
 
 ANALYSIS = Path(__file__).parents[2] / "analysis"
 
@@ -63,7 +64,22 @@ def test_the_studies_of_detection(printed):
     scores = pd.read_csv("ablation.csv").groupby("model")["score"].sum()
     assert scores.nunique() == 4
     assert len(printed("detection.py recurrence --periods 1 --seeds 1")) == 5
-    assert printed("detection.py speed cube.nc --places 5")[0][-1] == "fit."
+    assert len(printed("detection.py scaling --places 3 --weeks 10")) == 3
+
+
+def test_real_outbreaks_are_scored_by_their_excess_cases(printed):
+    cube = endemic(12, 80)
+    cube["cases"][-3:, 0] += 90
+    cube.to_netcdf("outbreak.nc")
+    dates = cube.get_index("time")[-20:].strftime("%F")
+    pd.DataFrame({"date": dates, "label": "ordinary"}).to_csv("national.csv")
+    real = [(1, date, "R0000", 90) for date in dates[-3:]]
+    columns = ["episode", "date", "id", "excess"]
+    pd.DataFrame([*real, (2, dates[0], "R0005", 30)], columns=columns).to_csv("episodes.csv")
+    scores = dict(
+        zip(*(row[-6:] for row in printed("real_outbreaks.py outbreak.nc .")), strict=True)
+    )
+    assert (scores["found"], scores["held"], scores["ordinary"]) == ("0.5", "0.9", "0.0")
 
 
 def test_reliability(printed):

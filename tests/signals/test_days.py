@@ -12,7 +12,7 @@ from pyro_stgp.signals.words import in_words
 
 WEEKDAYS = np.array([1.6, 1.3, 1.2, 1.2, 1.2, 0.3, 0.2])  # from Monday
 IDS = [f"D{number}" for number in range(12)]
-REGIONS = pd.DataFrame({"id": IDS, "lon": np.arange(12) % 4 / 3, "lat": np.arange(12) // 4 / 3})
+REGIONS = pd.DataFrame({"id": IDS, "lon": 9 + np.arange(12) % 4, "lat": 45 + np.arange(12) // 4})
 THURSDAY = "2024-06-13"
 
 
@@ -125,8 +125,8 @@ def test_the_command_takes_days_and_an_alert_level(tmp_path, monkeypatch, capsys
     monkeypatch.chdir(tmp_path)
     long(with_monday_outbreak()).to_csv("cases.csv", index=False)
     REGIONS.to_csv("regions.csv", index=False)
-    assert main("prepare --cases cases.csv --regions regions.csv --incident -o c.nc".split()) == 0
-    assert main("detect c.nc --days 5 --alert-at 1 -o s.csv".split()) == 0
+    assert main(["prepare", "--cases", "cases.csv", "--regions", "regions.csv", "--incident", "-o", "c.nc"]) == 0
+    assert main(["detect", "c.nc", "--days", "5", "--alert-at", "1", "-o", "s.csv"]) == 0
     table = pd.read_csv("s.csv")
     assert table["date"].nunique() == 5 and table["signal"].eq(table["cases"] > 0).all()
     assert f"{THURSDAY}: " in capsys.readouterr().out

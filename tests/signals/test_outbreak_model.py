@@ -11,9 +11,9 @@ from scipy import stats
 from pyro_stgp.cube.calendar import WEEKS
 from pyro_stgp.signals.filtering import forward_filter
 from pyro_stgp.signals.geography import Geography
-from pyro_stgp.signals.model import STATES, Noise, OutbreakModel
+from pyro_stgp.signals.model import Noise, OutbreakModel
+from pyro_stgp.signals.negative_binomial import normal_scores
 from pyro_stgp.signals.observations import by_period
-from pyro_stgp.signals.scores import normal_scores
 from pyro_stgp.signals.shares import Shares
 from pyro_stgp.simulation.endemic import endemic
 
@@ -40,12 +40,12 @@ def test_the_filter_gives_the_posterior_that_pyro_finds_by_enumeration():
         usual = double(np.nan_to_num(posterior.expected[: last + 1]))
         given = {"share": double(np.ones(3))} | {f"common_{t}": double(1) for t in periods}
         prior = dist.Gamma(double(1), double(1))
-        noises = [posterior.noise(t) for t in periods]
+        noises = [Noise(*map(double, posterior.noise(t))) for t in periods]
         cases, exposure = double(data.cases[: last + 1]), double(data.exposure[: last + 1])
         marginals = TraceEnum_ELBO(max_plate_nesting=1).compute_marginals(
             pyro.condition(model, given),
             lambda *_: None,
-            *(cases, exposure * (usual > 0), prior, [prior] * len(periods), noises, usual),
+            *(cases, exposure * (usual > 0), usual, prior, [prior] * len(periods), noises),
         )
         return 1 - marginals[f"state_{last}"].probs[:, 0].numpy()
 
@@ -62,13 +62,12 @@ def test_a_share_is_the_models_gamma_posterior_when_counts_are_usual_and_poisson
 
     grid = double(np.linspace(1e-4, 6, 6000))[:, None]
     prior = dist.Gamma(double(3), double(3 / geography.first_share))
-    poisson = Noise(double(1), double(0), double(0))
-    counts = OutbreakModel(1).counts(torch.tensor(0), 6 * grid, double(1), poisson)
+    counts = dist.Poisson(6 * grid)
     weights = torch.softmax(prior.log_prob(grid) + counts.log_prob(double(cases)), dim=0)
     mean = (weights * grid).sum(0)
     variance = (weights * (grid - mean) ** 2).sum(0)
     np.testing.assert_allclose(shares.relative_variance, variance / mean**2, rtol=1e-3)
-    np.testing.assert_allclose(shares._long_run_share(), mean / mean.sum(), rtol=1e-3)
+    np.testing.assert_allclose(shares.long_run_share, mean / mean.sum(), rtol=1e-3)
 
 
 @pytest.mark.parametrize("weeks", [1 / 7, 1, 4.35])
@@ -76,10 +75,9 @@ def test_the_chain_is_one_of_probabilities_and_a_state_has_the_stated_moments(we
     model = OutbreakModel(weeks)
     np.testing.assert_allclose(model.transition.sum(1), 1)
     assert model.transition[0, 0] == pytest.approx(0.998**weeks)
-    noise = Noise(double(1.5), double(0.1), double(0))
-    counts = model.counts(torch.arange(STATES), double(20), double(1), noise)
-    assert (counts.mean[0], counts.variance[0]) == pytest.approx((20, 70))
-    assert (counts.mean.diff() > 0).all()
+    mean, variance = model.moments(model.sizes, np.array(20.0), 1, Noise(1.5, 0.1, least_rise=2))
+    assert (mean[0], variance[0]) == pytest.approx((20, 70))
+    assert mean[1] == 60 and (np.diff(mean) > 0).all()
 
 
 @pytest.mark.parametrize(("mean", "variance"), [(0.05, 0.05), (3, 9), (400, 9000)])

@@ -54,7 +54,7 @@ def test_a_long_outbreak_is_one_cluster_with_one_start_until_its_place_is_back()
     cube["cases"][-30, 0] = 0  # one week's gap in the reports does not end it
     found = clusters(cube, 50)
     assert found["cluster"].nunique() == found["start"].nunique() == 1
-    assert date(cube, -46) <= found["start"][0] <= found["date"][0] == date(cube, -45)
+    assert found["start"][0] == date(cube, -45) and found["date"][0] <= date(cube, -44)
     assert found["status"].tolist() == ["new", *["continuing"] * (len(found) - 2), "over"]
     assert date(cube, -9) <= found["date"].iloc[-1] <= date(cube, -7)
 
