@@ -87,7 +87,8 @@ def findings_in(
         findings = Watch(check_cube(cast(xr.Dataset, cube)), settings).findings()
         return {"": findings}, findings.warnings
 
-    cubes = {disease: check_cube(each) for disease, each in cube.items()}
+    several = cast(Mapping[str, xr.Dataset], cube)
+    cubes = {disease: check_cube(each) for disease, each in several.items()}
     if settings.days is None:
         _check_one_calendar(cubes)
     found, warnings, refusals = {}, [], []

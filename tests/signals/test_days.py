@@ -125,7 +125,21 @@ def test_the_command_takes_days_and_an_alert_level(tmp_path, monkeypatch, capsys
     monkeypatch.chdir(tmp_path)
     long(with_monday_outbreak()).to_csv("cases.csv", index=False)
     REGIONS.to_csv("regions.csv", index=False)
-    assert main(["prepare", "--cases", "cases.csv", "--regions", "regions.csv", "--incident", "-o", "c.nc"]) == 0
+    assert (
+        main(
+            [
+                "prepare",
+                "--cases",
+                "cases.csv",
+                "--regions",
+                "regions.csv",
+                "--incident",
+                "-o",
+                "c.nc",
+            ]
+        )
+        == 0
+    )
     assert main(["detect", "c.nc", "--days", "5", "--alert-at", "1", "-o", "s.csv"]) == 0
     table = pd.read_csv("s.csv")
     assert table["date"].nunique() == 5 and table["signal"].eq(table["cases"] > 0).all()
