@@ -11,7 +11,7 @@ from pyro_stgp.report.outlook import NEW, Outlook
 from pyro_stgp.report.style import day_in_passing, horizon_name, in_passing
 from pyro_stgp.report.unit import Unit, percent
 from pyro_stgp.report.unusual import Signals, usual_of_whole
-from pyro_stgp.signals.cluster import group_of
+from pyro_stgp.signals.cluster import is_on_whole_map
 from pyro_stgp.signals.findings import Coverage
 
 Sentence = tuple[str, str]  # its point, which is printed bold, and the rest
@@ -29,7 +29,7 @@ _HEADING = {
 def now(outlook: Outlook, signals: Signals | None, told: list[dict[str, Any]]) -> Sentence:
     """A new signal leads. Without one, the news is the whole's number."""
     found, whole = signal_count(signals, told), _latest(outlook, signals, told)
-    return (found, whole) if told and told[0]["status"] == "new" else (whole, found)
+    return (found, whole) if any(one["status"] == "new" for one in told) else (whole, found)
 
 
 def _latest(outlook: Outlook, signals: Signals | None, told: list[dict[str, Any]]) -> str:
@@ -54,7 +54,7 @@ def _against_earlier_years(
     if usual is None or np.isnan(usual[0, -1]):
         return ""
     last, (low, _, high) = outlook.whole.last[0], usual[:, -1]
-    rises = [one for one in told if one["everywhere"] and not group_of(one["cluster"])]
+    rises = any(is_on_whole_map(one["cluster"]) for one in told)
     if last > high:
         return " and far above earlier years" if rises else " and above the usual range"
     if rises:  # it is a signal by a test of its own, which a word must not deny
@@ -170,4 +170,4 @@ def _where(outlook: Outlook, rows: list[dict[str, Any]], fault: str) -> str | No
         return ""
     if len(found) > 1 and found == checked[-len(found) :]:
         return f"from {horizon_name(outlook.calendar, found[0])}"
-    return "".join(f"{h}, " for h in found[:-1]) + horizon_name(outlook.calendar, found[-1])
+    return "".join(f"{h:.0f}, " for h in found[:-1]) + horizon_name(outlook.calendar, found[-1])

@@ -53,7 +53,7 @@ def _row(entry: Entry) -> dict[str, Any]:
         outlook = None if entry.forecast is None else Outlook(entry.forecast, cube)
         statuses = [cluster["status"] for cluster in clusters]
         counts[0], counts[2] = statuses.count("new"), statuses.count("continuing")
-        rarest = clusters[0]["recurrence"] if counts[0] else 0
+        rarest = max((one["recurrence"] for one in clusters if one["status"] == "new"), default=0)
         row["period"] = period_name(calendar_of(cube), cube["time"].values[-1])
         row["leads"] = leads(cube, clusters, outlook)
         row["judged"] = entry.coverage is not None and entry.coverage.until is not None

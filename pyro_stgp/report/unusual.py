@@ -14,7 +14,7 @@ from pyro_stgp.inference.seeding import one_thread
 from pyro_stgp.progress import doing
 from pyro_stgp.report.outlook import Outlook
 from pyro_stgp.signals import usual_range
-from pyro_stgp.signals.cluster import is_rise
+from pyro_stgp.signals.cluster import is_on_whole_map, is_rise
 from pyro_stgp.signals.findings import Findings
 from pyro_stgp.signals.geography import positions
 from pyro_stgp.signals.observations import FEWEST_PERIODS
@@ -81,11 +81,17 @@ def is_seasoned(cube: xr.Dataset) -> bool:
 
 
 def told_clusters(clusters: pd.DataFrame | None, cube: xr.Dataset) -> list[dict[str, Any]]:
-    """The open ones in a table of one date, the new ones first. `places` are positions."""
+    """The open ones in a table of one date: a rise on the whole map, the new ones, and the rest.
+
+    `places` are positions in the cube.
+    """
     if clusters is None:
         return []
     told = without_repeats(clusters[clusters["status"] != "over"])
     told = told.sort_values("status", ascending=False, kind="stable")
+    told = told.sort_values(
+        "cluster", key=lambda ids: ~ids.map(is_on_whole_map).astype(bool), kind="stable"
+    )
     ids = pd.Index(cube["location"].values.astype(str))
     return [
         row

@@ -39,6 +39,10 @@ def group_of(rise: str) -> str:
     return rise.removesuffix(EVERYWHERE).partition("_")[2]
 
 
+def is_on_whole_map(cluster_id: str) -> bool:
+    return is_rise(cluster_id) and not group_of(cluster_id)
+
+
 def periods_to_close(calendar: Calendar) -> int:
     """So many periods in a row must be back to usual. One alone may be a holiday, or chance."""
     return 7 if calendar.period == "day" else 2

@@ -44,13 +44,12 @@ def place_rows(assessment: Assessment, period: int, clusters: list[Cluster]) -> 
 def cluster_rows(
     assessment: Assessment, period: int, clusters: list[Cluster], earlier: list[Cluster]
 ) -> list[dict[str, Any]]:
-    """Rises come first, then the local clusters from the strongest, then those that are over."""
+    """A rise on the whole map comes first, then the rest from the strongest, then those over."""
 
     def rank(cluster: Cluster) -> tuple[bool, float]:
-        if cluster.area is not None:
-            return False, cluster.area
         cases, expected = assessment.counts(cluster, assessment.since_start(cluster, period))
-        return True, -float(log_likelihood_ratio(np.nansum(cases), np.nansum(expected)))
+        strength = float(log_likelihood_ratio(np.nansum(cases), np.nansum(expected)))
+        return cluster.area != 0, -strength
 
     known = {cluster.id for cluster in earlier}
     rows = [

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pyro_stgp.phrases import counted, some
-from pyro_stgp.signals.cluster import group_of, is_rise
+from pyro_stgp.signals.cluster import group_of, is_on_whole_map, is_rise
 from pyro_stgp.signals.findings import Findings
 
 _TOLD = 10  # clusters
@@ -38,15 +38,17 @@ def in_words(findings: Mapping[str, Findings]) -> str:
 
 def without_repeats(news: pd.DataFrame) -> pd.DataFrame:
     """While the whole map has a rise, the rises of its groups say the same again."""
-    rises = news["cluster"].map(is_rise).astype(bool)
-    of_group = rises & (news["cluster"].map(group_of) != "")
-    on_whole_map = rises & ~of_group & (news["status"] != "over")
-    return news[~of_group] if on_whole_map.any() else news
+    on_whole_map = news["cluster"].map(is_on_whole_map).astype(bool)
+    if not (on_whole_map & (news["status"] != "over")).any():
+        return news
+    return news[on_whole_map | ~news["cluster"].map(is_rise).astype(bool)]
 
 
 def rise_name(cluster_id: str) -> str:
     group = group_of(cluster_id)
-    return f"rise across {group}" if group else "rise everywhere"
+    if not group:
+        return "rise everywhere"
+    return f"rise across area {group}" if group.isdigit() else f"rise across {group}"
 
 
 def _headline(findings: Findings) -> str:

@@ -3,16 +3,18 @@
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.colors import Normalize
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from pyro_stgp.cube.calendar import DAYS, Calendar, calendar_of
 from pyro_stgp.errors import StgpError
 from pyro_stgp.phrases import some
 from pyro_stgp.report.figures.canvas import axes, base_map, circle, finish, on_axis, shade
-from pyro_stgp.report.style import BLANK, BLUE, RED, period_title
+from pyro_stgp.report.style import BLANK, BLUE, RED, day_name, period_title
 from pyro_stgp.report.unit import Unit
 
 
@@ -51,22 +53,26 @@ def cluster(cube: xr.Dataset, signals: pd.DataFrame, name: str) -> Figure:
     left, atlas = base_map(cube, both[0])
     shade(left, atlas, week["score"].to_numpy().clip(min=0), "Score", "YlOrBr", Normalize(0, 5))
     circle(left, atlas, inside.to_numpy(), "In the cluster")
-    finish(left, period_title(unit.calendar, pd.Timestamp(rows["date"].max())), cube)
+    calendar, last_whole = _calendar_of(signals, cube), cube["time"].values[-1]
+    finish(left, _title(calendar, pd.Timestamp(rows["date"].max()), last_whole), cube)
 
-    own = signals[signals["location"].isin(week.index[inside])].dropna(subset="expected")
+    own = signals[signals["location"].isin(week.index[inside])].dropna(subset="cases")
     curve = own.groupby("date")[["cases", "expected"]].agg("mean" if unit.rates else "sum")
-    dates, flagged = pd.to_datetime(curve.index), curve.index.isin(own["date"][own["signal"] == 1])
-    right, width = axes(both[1], (0, 0)), 0.85 * unit.calendar.days
-    dates = pd.DatetimeIndex(on_axis(unit.calendar, dates.values))
+    flagged = curve.index.isin(own["date"][own["signal"] == 1])
+    # The days of an unfinished period stand where that period will.
+    ends = calendar.end(pd.to_datetime(curve.index).to_numpy(), last_whole)
+    dates = pd.DatetimeIndex(on_axis(calendar, ends))
+    right, width = axes(both[1], (0, 0)), 0.85 * calendar.days
     for chosen, colour, label in (
         (~flagged, BLANK, "Reported"),
         (flagged, RED, "Reported, with a signal"),
     ):
-        right.bar(dates[chosen], curve["cases"][chosen], width, color=colour, label=label)
+        if chosen.any():
+            right.bar(dates[chosen], curve["cases"][chosen], width, color=colour, label=label)
     right.plot(dates, curve["expected"], color=BLUE, marker=".", label="Expected")
     right.xaxis.set_major_locator(locator := AutoDateLocator(maxticks=8))
     right.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    right.set_ylabel(unit.label, parse_math=False)
+    right.set_ylabel(unit.label.replace(unit.calendar.period, calendar.period), parse_math=False)
     places = week[inside].sort_values("score", ascending=False)
     finish(
         right,
@@ -80,3 +86,18 @@ def cluster(cube: xr.Dataset, signals: pd.DataFrame, name: str) -> Figure:
         cube,
     )
     return figure
+
+
+def _calendar_of(signals: pd.DataFrame, cube: xr.Dataset) -> Calendar:
+    """By the table's attribute `period`. One from a file has lost that, so its dates must tell."""
+    days = np.unique(pd.to_datetime(signals["date"]).to_numpy())
+    by_day = signals.attrs.get("period") == "day" or (len(days) > 2 and DAYS.holds(days))
+    return DAYS if by_day else calendar_of(cube)
+
+
+def _title(calendar: Calendar, date: pd.Timestamp, last_whole: np.datetime64) -> str:
+    if calendar == DAYS:
+        return day_name(date)
+    if date > last_whole:
+        return f"The {calendar.period} so far, to {day_name(date)}"
+    return period_title(calendar, date)
