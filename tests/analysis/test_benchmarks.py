@@ -70,7 +70,7 @@ def test_the_studies_of_detection(printed):
 def test_real_outbreaks_are_scored_by_their_excess_cases(printed):
     cube = endemic(12, 80)
     cube["cases"][-3:, 0] += 90
-    cube.to_netcdf("outbreak.nc")
+    stgp.save_cube(cube, "outbreak.nc")
     dates = cube.get_index("time")[-20:].strftime("%F")
     pd.DataFrame({"date": dates, "label": "ordinary"}).to_csv("national.csv")
     real = [(1, date, "R0000", 90) for date in dates[-3:]]

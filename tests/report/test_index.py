@@ -5,6 +5,7 @@ import pandas as pd
 from pyro_stgp.report.index import Entry, write_index
 from pyro_stgp.report.unusual import Signals
 from pyro_stgp.safe_csv import write_csv
+from pyro_stgp.signals.findings import Coverage
 
 
 def test_the_index_ranks_diseases_by_what_needs_attention(outbreaks, cube, forecast, tmp_path):
@@ -15,8 +16,9 @@ def test_the_index_ranks_diseases_by_what_needs_attention(outbreaks, cube, forec
         model.forecast(months),
     )
     calm = forecast.assign(alarm=0 * forecast["alarm"], quantiles=0 * forecast["quantiles"])
+    coverage = Coverage("2021-04-27", "2 of 30 places could not be judged")
     entries = [
-        Entry("A <quiet> one", "a b#/report.html", cube, calm, clusters[:0]),
+        Entry("A <quiet> one", "a b#/report.html", cube, calm, clusters[:0], "", coverage),
         Entry("Broken", problem="cases.csv: is cut short"),
         Entry("Continuing", "c.html", months, None, clusters[clusters["status"] != "new"]),
         Entry("New", "n.html", months, ahead, clusters),
@@ -27,4 +29,6 @@ def test_the_index_ranks_diseases_by_what_needs_attention(outbreaks, cube, forec
     assert names == ["New", "Broken", "Continuing", "A &lt;quiet&gt; one"]
     for text in ("new in <b>New</b>", "./a%20b%23/report.html", "is cut short", "<b>R0001</b>"):
         assert text in page
-    assert "Nothing stands out" in page and "Simulated data" in page and "<script" not in page
+    assert "No place stands out up to 27 April, but 2 of 30 places could not be judged." in page
+    assert "2 diseases could not be checked for signals" in page
+    assert "Simulated data" in page and "<script" not in page

@@ -127,11 +127,16 @@ def test_new_comes_before_continuing_and_signals_before_alarms(steady, made):
     outlook = Outlook(made, steady)
     assert outlook.priority(0)[:6].tolist() == [1, 0, 4, 2, 3, 9]  # 9 has an alarm, but is flat
     assert outlook.priority(0, no_skill=True)[0] == 4
-    signal = {"everywhere": False, "start": "2021-04-24", "cases": 50, "expected": 9}
+    signal = {"everywhere": False, "cases": 50, "expected": 9}
+    signal |= {"start": "2021-04-24", "date": "2021-04-24"}
     told = [signal | {"status": s, "places": [i]} for s, i in (("new", 20), ("continuing", 21))]
     found = [(lead.place, lead.kind) for lead in leads(steady, told, outlook)]
     assert found == [(20, "new signal"), (1, "new alarm"), (21, "continuing signal")]
-    assert leads(steady, [], outlook, alarms=False)[0][2:] == ("growing", "50 → 200")
+    assert leads(steady, [], outlook, alarms=False)[0][2:4] == ("growing", "50 → 200")
+
+    # However many small clusters are new, the strongest continuing one keeps its place.
+    told = [signal | {"status": "new", "places": [i]} for i in range(10, 15)] + told[1:]
+    assert [lead.place for lead in leads(steady, told, outlook)] == [10, 11, 21]
 
 
 def test_a_silence_is_no_fall_of_the_whole(steady, made):
@@ -157,7 +162,7 @@ def test_a_monthly_page_shows_its_signals_and_never_says_week(outbreaks, tmp_pat
     assert 0.9 < inside.mean() < 0.995 and not inside[[1, 11], -1].any()
 
 
-def test_a_new_disease_has_no_usual_range_and_only_new_signals(outbreaks, tmp_path):
+def test_a_new_disease_has_no_usual_range_but_all_of_its_signals(outbreaks, tmp_path):
     cube = outbreaks[0].isel(time=slice(-20, None))
     signals, outlook = (
         Signals.of(cube),
@@ -165,16 +170,27 @@ def test_a_new_disease_has_no_usual_range_and_only_new_signals(outbreaks, tmp_pa
     )
     assert set(signals.clusters["status"]) >= {"new", "continuing"}
     told = told_clusters(signals.clusters, cube)
-    assert [cluster["places"][0] for cluster in told] == [1]
+    assert [cluster["places"][0] for cluster in told] == [1, 11]
     data = payload(outlook, signals, told, [False] * 7)
     assert "usual" not in data and "usual" not in data["whole"]
     assert Signals.of(cube.isel(time=slice(8))) is None
 
 
+def test_a_rise_everywhere_is_said_to_be_far_above_earlier_years(outbreaks, tmp_path):
+    cube, model = outbreaks
+    write_report(
+        model,
+        cube.assign(cases=cube["cases"].where(cube["time"] < cube["time"][-4], 4 * cube["cases"])),
+        tmp_path / "r.html",
+    )
+    assert "and far above earlier years" in opening(tmp_path / "r.html")
+    assert "A rise everywhere continuing" in words(contents(tmp_path / "r.html")[0])
+
+
 def test_signals_that_are_handed_over_are_not_judged_again(outbreaks, tmp_path, monkeypatch):
     cube, model = outbreaks
     signals = Signals.of(cube)
-    monkeypatch.setattr("pyro_stgp.signals.watch.Judged", None)
+    monkeypatch.setattr("pyro_stgp.signals.watch.Assessment", None)
     write_page(
         model, cube, shown_forecast(model, cube, None), tmp_path / "r.html", None, signals=signals
     )
