@@ -30,12 +30,12 @@ class Assessment:
         self._local = LocalClusters(data, self.posterior, evidence, field, geography.ids)
 
         whole_map, *groups = geography.areas
-        season = Season.of(data, self.posterior, whole_map)
+        season = Season.of(data, self.posterior, whole_map, groups)
         tests = recurrence.Tests(1, recurrence.WHOLE_MAP)
         self.rises = [area_rises(data, self.posterior, whole_map, season, tests, wanted_recurrence)]
         tests = recurrence.Tests(len(groups), recurrence.GROUPS)
         for group in groups:
-            own = Season.of(data, self.posterior, group, season)
+            own = Season.of(data, self.posterior, group, whole_map=season)
             self.rises.append(
                 area_rises(data, self.posterior, group, own, tests, wanted_recurrence)
             )

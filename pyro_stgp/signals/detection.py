@@ -12,6 +12,7 @@ from pyro_stgp.cube.calendar import calendar_of
 from pyro_stgp.cube.contract import check_cube
 from pyro_stgp.errors import StgpError
 from pyro_stgp.inference.seeding import one_thread
+from pyro_stgp.phrases import some
 from pyro_stgp.progress import doing
 from pyro_stgp.signals.findings import Findings
 from pyro_stgp.signals.settings import Settings, Span
@@ -103,7 +104,8 @@ def findings_in(
                 warnings += [f"{disease}: {text}" for text in found[disease].warnings]
             count.done += 1
     if not found:
-        raise refusals[0]
+        others = f" Nor can {some(list(cubes)[1:])} be judged." if len(cubes) > 1 else ""
+        raise StgpError(f"{refusals[0]}.{others}")
     return found, warnings
 
 

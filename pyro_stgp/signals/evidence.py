@@ -49,7 +49,7 @@ class Evidence:
         # A high score may be borrowed from neighbours, so a member needs an excess of its own.
         least_ratio = 1 + least_rise(posterior.wander)[:, None]
         sustained = (posterior.recent_ratio > least_ratio) & (data.cases > expected)
-        sudden = (data.cases > least_ratio * expected) & (z > threshold)
+        sudden = (data.cases > least_ratio * expected + 1) & (z > threshold)
         own_excess = sustained | sudden
 
         alerts = data.cases >= (np.inf if alert_at is None else alert_at)

@@ -89,7 +89,7 @@ class ExcessField:
     def windows(self, z: Tensor) -> Tensor:
         """From scores [T, I] to [T − periods + 1, I, lag · neighbour]. An unknown count says 0."""
         z = z.nan_to_num()
-        nearby = z.clamp(max=_LARGEST_SHARED)[:, self.near]
+        nearby = z.clamp(-_LARGEST_SHARED, _LARGEST_SHARED)[:, self.near]
         newest = self.periods - 1
         windows = torch.cat(
             [nearby[newest - lag : len(z) - lag] for lag in range(self.periods)], -1

@@ -12,11 +12,12 @@ from functools import cached_property
 import numpy as np
 
 from pyro_stgp.cube.calendar import Calendar
+from pyro_stgp.signals.cluster import longest_silence
 from pyro_stgp.signals.common_level import CommonLevel, Gamma, updated
 from pyro_stgp.signals.dispersion import Dispersion
 from pyro_stgp.signals.geography import Geography
 from pyro_stgp.signals.model import STATES, Noise, OutbreakModel
-from pyro_stgp.signals.negative_binomial import log_likelihood
+from pyro_stgp.signals.negative_binomial import log_likelihood, probability_of_zero
 from pyro_stgp.signals.observations import Observations
 from pyro_stgp.signals.shares import Shares
 from pyro_stgp.signals.wander import Wander, least_rise
@@ -25,6 +26,7 @@ _LAG_WEEKS = 3  # before a count is learned from; by then it is known if an outb
 _FEWEST_KNOWN_WEEKS = 4  # that a place's share is learned from before it is judged; or 4 months
 _CAP = 4.0  # standard deviations above its mean, at which a count is capped before it is learned
 _CAP_NOW = 3.0  # the same for the common level of its own period, before its state is known
+_IMPLAUSIBLE_ZERO = 0.005  # the probability of a 0, below which it is taken for a missing report
 LASTING_WEEKS = 52  # in excess, after which a new level becomes the usual one
 
 
@@ -86,6 +88,8 @@ class _Filter:
         self.states = np.zeros((STATES, places))  # their probabilities
         self.states[0] = 1
         self.periods_in_excess = np.zeros(places)
+        self.reported = np.ones(shape, bool)
+        self.periods_at_zero = np.zeros(places)
 
         self.posterior = Posterior(
             judged=self._judged(),
@@ -121,13 +125,32 @@ class _Filter:
         """`usual` [I] is the probability of the usual state, before the period's counts."""
         posterior = self.posterior
         posterior.share[t] = self.shares.at(t)
-        common = self._common_level(t, prior, usual)
+        self.reported[t] = ~self._missing_reports(t, prior)
+        common = self._common_level(t, prior, usual * self.reported[t])
         posterior.level[t] = common.mean * self.exposure[t]
 
         uncertainty = self.shares.relative_variance + 1 / common.shape
         posterior.linear[t] = self.dispersion.linear
         posterior.quadratic[t] = self.dispersion.quadratic + uncertainty
         posterior.wander[t] = self.wander.variance
+
+    def _missing_reports(self, t: int, prior: Gamma) -> np.ndarray:
+        """The zeros [I] where many cases are due. They would make all other places look high.
+
+        A place that stays at 0 for a quarter of a year is believed.
+        """
+        cases, exposed = self.cases[t], self.posterior.share[t] * self.exposure[t]
+        zero = (cases == 0) & self.posterior.judged[t]
+        self.periods_at_zero = np.where(cases == 0, self.periods_at_zero + 1, 0)
+
+        level = prior.mean
+        if cases.any():  # the places that do report may show that the season is over
+            level = min(level, cases.sum() / exposed[cases > 0].sum())
+        mean = level * exposed + 1e-9
+        quadratic = self.dispersion.quadratic + self.shares.relative_variance + 1 / prior.shape
+        variance = self.dispersion.linear * mean + quadratic * mean**2
+        implausible = probability_of_zero(mean, variance, self.model.steps) < _IMPLAUSIBLE_ZERO
+        return zero & implausible & (self.periods_at_zero <= longest_silence(self.calendar))
 
     def _common_level(self, t: int, prior: Gamma, usual: np.ndarray) -> Gamma:
         """For each place, the posterior [I] from the prior and the other places."""
@@ -136,8 +159,9 @@ class _Filter:
         linear, quadratic = self.dispersion.linear, self.dispersion.quadratic
         uncertain = quadratic + self.shares.relative_variance
         level = updated(prior, usual @ cases, usual @ exposed).mean
-        # An outbreak in its first period is not yet in the states, so outliers are capped too.
-        for _ in range(4):
+        # An outbreak in its first period is not yet in the states, so outliers are capped too. The
+        # caps and the level depend on each other, and settle in a few rounds.
+        for _ in range(3):
             mean = level * exposed
             deviation = np.sqrt(linear * mean + uncertain * mean**2)
             capped = np.minimum(cases, mean + _CAP_NOW * deviation + 1)
@@ -145,6 +169,7 @@ class _Filter:
             weight = usual / (linear + quadratic * level * by_population)
             all_cases, all_exposed = weight @ capped, weight @ exposed
             level = updated(prior, all_cases, all_exposed).mean
+        # The sums of the last round, each without the place's own part.
         return updated(prior, all_cases - weight * capped, all_exposed - weight * exposed)
 
     def _updated_states(self, t: int, predicted: np.ndarray) -> np.ndarray:
@@ -161,7 +186,8 @@ class _Filter:
     def _record(self, t: int, prior: Gamma) -> None:
         """What the period adds to the history of the common level, and to the wandering."""
         posterior = self.posterior
-        judged, usual = posterior.judged[t], 1 - posterior.in_excess[t]
+        judged = posterior.judged[t] & self.reported[t]
+        usual = (1 - posterior.in_excess[t]) * self.reported[t]
         mean = posterior.share[t] * posterior.level[t]
         most = mean + _CAP * np.sqrt(posterior.variance(mean, t)) + 1
         self.capped[t, judged] = np.minimum(self.cases[t], most)[judged]
@@ -175,7 +201,7 @@ class _Filter:
     def _learn_from(self, t: int) -> None:
         """An earlier count is usual as far as no period since has looked like an outbreak."""
         posterior = self.posterior
-        usual = 1 - posterior.in_excess[t : t + self.lag].max(axis=0)
+        usual = (1 - posterior.in_excess[t : t + self.lag].max(axis=0)) * self.reported[t]
         mean = posterior.share[t] * posterior.level[t]
         # A count says no more than its scatter allows, or one great wave would settle the shares.
         weight = usual / (1 + self.dispersion.quadratic * mean)
@@ -184,7 +210,7 @@ class _Filter:
         # A place's own factor also learns from the first count of an excess. So a place that
         # often spikes is known for it, but a long outbreak does not widen its own range.
         usual_before = 1 - posterior.in_excess[max(t - 1, 0)]
-        judged = posterior.judged[t]
+        judged = posterior.judged[t] & self.reported[t]
         self.dispersion.learn(self.capped[t], mean, usual * judged, usual_before * judged)
 
     def _accept_lasting_changes(self, t: int) -> None:

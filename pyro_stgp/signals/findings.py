@@ -12,7 +12,7 @@ class Coverage(NamedTuple):
     """What a "nothing unusual" holds for."""
 
     until: str | None  # the last date on which any place was judged; None if there is none
-    gaps: str  # a clause on the places that were not judged then; empty if all were
+    gaps: str  # a clause on the places that were not always judged; empty if all were
 
     @classmethod
     def of(cls, places: pd.DataFrame) -> "Coverage":
@@ -20,11 +20,13 @@ class Coverage(NamedTuple):
         dates = places["date"][places["score"].notna()]
         if dates.empty:
             return cls(None, "no place could be judged")
-        scores = places["score"][places["date"] == dates.max()]
-        if scores.notna().all():
+        judged = places[places["date"] <= dates.max()]["score"].notna().groupby(places["location"])
+        with_gaps = ~judged.all()
+        if not with_gaps.any():
             return cls(dates.max(), "")
-        unjudged = f"{scores.isna().sum():,} of {counted(len(scores), 'place')}"
-        return cls(dates.max(), f"{unjudged} could not be judged")
+        unjudged = f"{with_gaps.sum():,} of {counted(len(with_gaps), 'place')}"
+        in_part = " throughout" if judged.any()[with_gaps].any() else ""
+        return cls(dates.max(), f"{unjudged} could not be judged{in_part}")
 
 
 @dataclass(frozen=True)

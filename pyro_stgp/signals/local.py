@@ -51,7 +51,10 @@ class LocalClusters:
             active = evidence.opens[t] | evidence.alerts[t] | (members & evidence.stays[t])
             for place in np.flatnonzero(active):
                 active[self._near[place]] |= evidence.joins[t, self._near[place]]
-            for places in self._connected(np.flatnonzero(active & ~members)):
+            # A place that reaches the alert level is news, even beside an open cluster.
+            for place in np.flatnonzero(evidence.alerts[t] & ~members):
+                cluster_of[place] = self._new_cluster(t)
+            for places in self._connected(np.flatnonzero(active & (cluster_of == _NONE))):
                 cluster_of[places] = self._cluster_for(places, cluster_of, t)
 
             # A member leaves when it is back. Neither silence nor part of a period shows that.
@@ -83,6 +86,9 @@ class LocalClusters:
         beside = cluster_of[np.concatenate([self._near[place] for place in newcomers])]
         if (beside != _NONE).any():
             return int(beside[beside != _NONE].min())
+        return self._new_cluster(t)
+
+    def _new_cluster(self, t: int) -> int:
         self._opened.append(t)
         return len(self._opened) - 1
 

@@ -64,6 +64,11 @@ def normal_scores(
     return scores
 
 
+def probability_of_zero(mean: np.ndarray, variance: np.ndarray, steps: int) -> np.ndarray:
+    shape, odds = parameters(mean, variance, steps)
+    return np.exp(-shape * np.log1p(odds))
+
+
 def quantile(level: float, mean: np.ndarray, variance: np.ndarray, steps: int = 1) -> np.ndarray:
     shape, odds = parameters(mean, variance, steps)
     return stats.nbinom.ppf(level, shape, 1 / (1 + odds)) / steps

@@ -9,7 +9,9 @@ from pyro_stgp.signals.seasons import YEARS
 
 _STEADY_WEEKS = 24  # after which an even excess may be a lasting change
 _STEADY_RATIO = 1.6  # of the highest relative risk to the lowest, among the thirds of those weeks
+_LEAST_CHANGE = 1.2  # relative risk; a cluster may also be kept open by the alert level alone
 _SEASON_SHIFT_WEEKS = 13  # by which a season may be early or late
+_AS_HIGH = 1.5  # times a usual season's smoothed peak, up to which a level is like that peak
 _BACKLOG_USUAL = 10  # cases that must have been usual, for their absence to mean anything
 _BACKLOG_SHARE = 1 / 3  # of them that were reported, at most
 
@@ -55,48 +57,51 @@ def _against_earlier_years(assessment: Assessment, cluster: Cluster, area: int, 
         return f"It is far above the {periods} before; there is no earlier year to compare."
 
     above = f"It is far above the same {periods} of earlier years"
-    exposure = season.exposure[period]
-    level = season.cases[period] / exposure if exposure > 0 else np.nan
-    if not level > season.high[period]:
+    # The days of an unfinished period are too few to be set against whole ones.
+    level = season.unsmoothed[min(period, assessment.data.whole_periods - 1)]
+    if not len(cluster.flagged):
         return f"It has been far above the same {periods} of earlier years."
+    if not level > season.high[period]:
+        return f"{above}."
 
+    # The weeks just before the start may hold some of the rise.
     first = assessment.since_start(cluster, period).start
-    # The smoothed level of the last week before the start would hold some of the rise.
-    before = slice(
-        max(first - calendar.periods(YEARS), 0), max(first - round(calendar.of_weeks(1)), 0)
-    )
-    if level > np.fmax.reduce(season.level[before], initial=0):
+    end = max(first - max(round(calendar.of_weeks(4)), 1), 0)
+    earlier = season.unsmoothed[max(first - calendar.periods(YEARS), 0) : end]
+    if level > np.fmax.reduce(earlier, initial=0):
         return f"{above}, and beyond their peaks."
 
     # A year ago, the periods that are now ahead were already known.
     shift = round(calendar.of_weeks(_SEASON_SHIFT_WEEKS))
-    ahead = season.high_ahead[period + 1 : period + 1 + shift]
-    behind = season.high[max(period - shift, 0) : period]
-    peak_ahead, peak_behind = (np.fmax.reduce(each, initial=0) for each in (ahead, behind))
-    if level <= peak_ahead and peak_ahead > peak_behind:
+    ahead = np.fmax.reduce(season.high_ahead[period + 1 : period + 1 + shift], initial=0)
+    behind = np.fmax.reduce(season.high[max(period - shift, 0) : period], initial=0)
+    if level > _AS_HIGH * max(ahead, behind):
+        return f"{above}, but not beyond their highest peak."
+    if ahead > behind:
         return (
             f"{above}, but not beyond their peaks, which came later: the season may only be early."
         )
-    if level <= peak_behind:
-        return f"{above}, but not beyond their peaks, which came earlier: the season may be late."
-    return f"{above}, but not beyond their highest peak."
+    return f"{above}, but not beyond their peaks, which came earlier: the season may be late."
 
 
 def _follows_a_gap(assessment: Assessment, cluster: Cluster, period: int) -> bool:
-    """Whether the excess is about what was missing from the reports just before it."""
+    """Whether the cluster is young, and most of the usual reports were missing just before it."""
     data = assessment.data
     during = assessment.since_start(cluster, period)
-    length = 7 if data.calendar.period == "day" else 3
-    before = slice(max(during.start - length, 0), during.start)
+    longest_gap = 7 if data.calendar.period == "day" else 3
+    if period - during.start >= longest_gap:
+        return False
+    before = slice(max(during.start - longest_gap, 0), during.start)
     places = cluster.places[:1] if cluster.area is None else cluster.places
 
     # Periods without any report expect nothing, so they are taken at the level of the first after.
     expected = assessment.expected(before, cluster.area)[:, places]
     at_start = assessment.expected(during, cluster.area)[:1, places]
-    usual = np.nansum(np.where(np.isnan(data.cases[before, places]), at_start, expected))
-    reported = np.nansum(data.cases[before, places])
-    is_young = period - during.start < length
-    return bool(is_young and usual >= _BACKLOG_USUAL and reported < _BACKLOG_SHARE * usual)
+    expected = np.where(np.isnan(data.cases[before, places]), at_start, expected)
+    # The sums over the last period, the last two, and so on.
+    usual = np.nansum(expected, axis=1)[::-1].cumsum()
+    reported = np.nansum(data.cases[before, places], axis=1)[::-1].cumsum()
+    return bool(((usual >= _BACKLOG_USUAL) & (reported < _BACKLOG_SHARE * usual)).any())
 
 
 def _is_steady(assessment: Assessment, cluster: Cluster, period: int) -> bool:
@@ -106,4 +111,4 @@ def _is_steady(assessment: Assessment, cluster: Cluster, period: int) -> bool:
     cases, expected = assessment.counts(cluster, slice(period + 1 - length, period + 1))
     thirds = zip(np.array_split(cases, 3), np.array_split(expected, 3), strict=True)
     risks = [np.nansum(seen) / (np.nansum(usual) + 1e-9) for seen, usual in thirds]
-    return bool(max(risks) < _STEADY_RATIO * min(risks))
+    return bool(min(risks) > _LEAST_CHANGE and max(risks) < _STEADY_RATIO * min(risks))

@@ -55,43 +55,52 @@ def by_period(cube: xr.Dataset, exclude: Sequence[DaySpan] = ()) -> Observations
     unit = _early_rate_unit(cube)
     triangle = Triangle.of(cube, unit or 1)
     reports = Reports(in_unit(cube, unit), Config(), False, triangle)
-    cases = reports.so_far
-    exposure = reports.share.copy()
+    cases = reports.so_far[: len(days)]
+    exposure = reports.share[: len(days)].copy()
     if triangle is not None:
-        newest_first = _completeness(triangle, by_day=False)[: len(cases)]
-        exposure[-len(newest_first) :] *= newest_first[::-1]
+        whole_periods = _completeness(triangle, by_day=False)[bool(triangle.unfinished) :]
+        _scale_newest(exposure, whole_periods)
 
     daily = daily_counts(cube)
-    last_day = days[-1] if daily is None else to_days(daily["day"].values)[-1]
-    unfinished = bool(last_day > days[-1])
+    unfinished = daily is not None and to_days(daily["day"].values)[-1] > days[-1]
     if daily is not None and unfinished:
-        if len(cases) == len(days):  # `Reports` adds an unfinished week, but no unfinished month
-            cases_so_far, exposure_so_far = _unfinished_month(daily, days[-1], calendar_of(cube))
-            cases = np.vstack([cases, cases_so_far])
-            exposure = np.vstack([exposure, exposure_so_far])
-        days = np.append(days, last_day)
+        all_days = to_days(daily["day"].values)
+        since = all_days > days[-1]
+        day_exposure = _day_exposure(daily.values, triangle)[since]
+        cases_since = np.nansum(daily.values[since], axis=0).clip(min=0)
+        cases = np.vstack([cases, np.where(day_exposure.any(axis=0), cases_since, np.nan)])
+        exposure = np.vstack([exposure, day_exposure.sum(axis=0) / calendar_of(cube).days])
+        days = np.append(days, all_days[-1])
 
-    cases, exposure = cases[: len(days)], exposure[: len(days)]
     exposure = _without_gaps(exposure, cases, days, exclude)
-    return Observations(days, cases, exposure, calendar_of(cube), unit, unfinished)
+    return Observations(days, cases, exposure, calendar_of(cube), unit, bool(unfinished))
 
 
 def by_day(cube: xr.Dataset, exclude: Sequence[DaySpan] = ()) -> Observations:
-    """The days of a cube that has them. A day's exposure allows for its weekday and its delay."""
+    """The days of a cube that has them."""
     daily = daily_counts(cube)
     assert daily is not None
     days = to_days(daily["day"].values)
-    cases = daily.values.clip(min=0)
-    exposure = weekday_factors(cases)
-
-    triangle = Triangle.of(cube)
-    if triangle is not None and triangle.per_week == 7:
-        newest_first = _completeness(triangle, by_day=True)[: len(days)]
-        exposure[-len(newest_first) :] *= newest_first[::-1]
-        # A 0 that only says that nothing has come in yet is no count.
-        not_in_yet = triangle.unknown[: len(days)][::-1]
-        cases[-len(not_in_yet) :][not_in_yet] = np.nan
+    exposure = _day_exposure(daily.values, Triangle.of(cube))
+    cases = np.where(exposure > 0, daily.values.clip(min=0), np.nan)
     return Observations(days, cases, _without_gaps(exposure, cases, days, exclude), DAYS)
+
+
+def _day_exposure(cases: np.ndarray, triangle: Triangle | None) -> np.ndarray:
+    """The part [day, I] of an average day that each count holds, by its weekday and its delay."""
+    exposure = np.where(np.isnan(cases), 0, weekday_factors(cases.clip(min=0)))
+    if triangle is not None and triangle.per_week == 7:
+        _scale_newest(exposure, _completeness(triangle, by_day=True))
+        # A 0 that only says that nothing has come in yet is no count.
+        not_in_yet = triangle.unknown[: len(cases)]
+        _scale_newest(exposure, ~not_in_yet | (cases[::-1][: len(not_in_yet)] > 0))
+    return exposure
+
+
+def _scale_newest(exposure: np.ndarray, factors: np.ndarray) -> None:
+    """In place, by `factors` [age, I] that begin with the newest row."""
+    newest_first = exposure[::-1][: len(factors)]
+    newest_first *= factors[: len(newest_first)]
 
 
 def _without_gaps(
@@ -110,17 +119,6 @@ def _early_rate_unit(cube: xr.Dataset) -> float:
         return 0
     first_with_cases = int((cube["cases"].values > 0).any(axis=1).argmax())
     return rate_unit(cube.isel(time=slice(max(first_with_cases + 1, FEWEST_PERIODS))))
-
-
-def _unfinished_month(
-    daily: xr.DataArray, last_end: int, calendar: Calendar
-) -> tuple[np.ndarray, np.ndarray]:
-    """The cases [I] since the last whole month, and the part [I] of a month that they hold."""
-    since = to_days(daily["day"].values) > last_end
-    known = ~np.isnan(daily.values[since])
-    cases = np.nansum(daily.values[since], axis=0).clip(min=0)
-    average_days = (weekday_factors(daily.values.clip(min=0))[since] * known).sum(axis=0)
-    return np.where(known.any(axis=0), cases, np.nan), average_days / calendar.days
 
 
 def _completeness(triangle: Triangle, by_day: bool) -> np.ndarray:

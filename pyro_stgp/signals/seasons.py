@@ -1,5 +1,6 @@
 """The totals of the whole map and of each group, beside the same season of earlier years."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,7 @@ class Season:
     """One area. Arrays are [T], and a level is the area's total in a whole period."""
 
     level: np.ndarray  # smoothed over three weeks; NaN where too little of the area is known
+    unsmoothed: np.ndarray  # by day, it is the mean of the last seven days
     usual: np.ndarray  # the median of earlier years; like the next three, NaN without any
     low: np.ndarray  # their second lowest
     high: np.ndarray  # their second highest, so that one pandemic hides no later rise
@@ -36,9 +38,14 @@ class Season:
 
     @classmethod
     def of(
-        cls, data: Observations, posterior: Posterior, area: Area, whole_map: "Season | None" = None
+        cls,
+        data: Observations,
+        posterior: Posterior,
+        area: Area,
+        groups: Sequence[Area] = (),
+        whole_map: "Season | None" = None,
     ) -> "Season":
-        """For a group, give the `whole_map`'s season too."""
+        """For the whole map, give its `groups`. For a group, give the `whole_map`'s season."""
         places, calendar = area.places, data.calendar
         area_share = posterior.share[:, places].sum(axis=1)
         share = posterior.share[:, places] / area_share[:, None]
@@ -62,23 +69,49 @@ class Season:
             high = np.maximum(high, area_share * whole_map.high)
             between_years += posterior.wander
 
+        # By today's shares, a lasting change in one place would be spread over all of them.
+        exposed_then = _of_earlier_years(share, calendar) * data.exposure[:, places]
         counted = posterior.judged[:, places] & ~_local_outbreaks(posterior.in_excess[:, places])
-        typical = counted & _like_the_rest(cases * counted, exposed * counted, linear, quadratic)
+        counted &= ~_most_raised_group(cases * counted, exposed_then * counted, groups)
+        counted &= _like_the_rest(cases * counted, exposed_then * counted, linear, quadratic)
+        whole_weeks = _trailing_sum(exposed.sum(axis=1), week)
+        whole_weeks[whole_weeks < _LEAST_COVERED * week] = np.nan
         return cls(
             level=level,
+            unsmoothed=_trailing_sum(cases.sum(axis=1), week) / whole_weeks,
             usual=pd.DataFrame(_earlier_years(level, calendar)).median().to_numpy(),
             low=-_second_highest(-lows),
             high=high,
             last_year=highs[0, : len(level)],
             high_ahead=_second_highest(highs),
-            cases=_trailing_sum((cases * typical).sum(axis=1), week),
-            exposure=_trailing_sum((exposed * typical).sum(axis=1), week),
+            cases=_trailing_sum((cases * counted).sum(axis=1), week),
+            exposure=_trailing_sum((exposed_then * counted).sum(axis=1), week),
             linear=(linear * share).sum(axis=1),
             quadratic=(quadratic * share**2).sum(axis=1) + between_years,
         )
 
     def variance(self, mean: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         return self.linear[rows] * mean + self.quadratic[rows] * mean**2
+
+
+def _of_earlier_years(share: np.ndarray, calendar: Calendar) -> np.ndarray:
+    """The shares [T, I] of two years before, but none from the first year, when they were rough."""
+    periods = np.arange(len(share))
+    return share[np.maximum(periods - calendar.periods(2), periods.clip(max=calendar.periods(1)))]
+
+
+def _most_raised_group(
+    cases: np.ndarray, exposed: np.ndarray, groups: Sequence[Area]
+) -> np.ndarray:
+    """Its places [T, I]. A rise is everywhere only if it is still there without them."""
+    if not groups:
+        return np.zeros(cases.shape, bool)
+    level = cases.sum(axis=1) / (exposed.sum(axis=1) + 1e-12)
+    excess = cases - level[:, None] * exposed
+    members = np.zeros((len(groups), cases.shape[1]), bool)  # [group, I]
+    for row, group in zip(members, groups, strict=True):
+        row[group.places] = True
+    return members[(excess @ members.T).argmax(axis=1)]
 
 
 def _local_outbreaks(in_excess: np.ndarray) -> np.ndarray:

@@ -48,22 +48,23 @@ class Watch:
 
     def findings(self, last_told: pd.DataFrame | None = None) -> Findings:
         """`last_told` is an earlier `Findings.news`, from which the news are then counted."""
-        first = self.periods[0]
-        earlier = self._open_in(first - 1)
+        open_in_period = {self.periods[0] - 1: self._open_in(self.periods[0] - 1)}
         place_tables, rows = [], []
         for period in self.periods:
-            if period == self.data.whole_periods - 1:
-                before_last_whole = earlier
             assessment, row = self._as_it_stood(period)
-            clusters = continued(assessment.clusters(row), earlier)
+            earlier = open_in_period[period - 1]
+            open_in_period[period] = clusters = continued(assessment.clusters(row), earlier)
             place_tables.append(place_rows(assessment, row, clusters))
             rows += cluster_rows(assessment, row, clusters, earlier)
-            earlier = clusters
 
-        told = before_last_whole if last_told is None else open_in(last_told, self.geography)
+        # What the reader knows already: the last news, or else all before the last whole period.
+        if last_told is None:
+            told = open_in_period[self.data.whole_periods - 2]
+        else:
+            told = open_in(last_told, self.geography)
         last = self.periods[-1]
-        now = continued(earlier, told)
-        new_ids = {old.id: new.id for old, new in zip(earlier, now, strict=True)}
+        now = continued(open_in_period[last], told)
+        new_ids = {old.id: new.id for old, new in zip(open_in_period[last], now, strict=True)}
         places = self._with_names(place_tables)
         return Findings(
             places=places.assign(cluster=_renamed(places["cluster"], new_ids)),
@@ -100,6 +101,10 @@ class Watch:
         name = source_of(self.cube, "cube")
         if self.settings.alert_at is not None and holds_rates(self.cube):
             raise StgpError(f"{name}: holds rates, and alert_at counts cases; leave it out")
+        if self.by_day and holds_rates(self.cube):
+            raise StgpError(
+                f"{name}: holds rates, and only counts are judged by day; use --periods"
+            )
         if self.by_day and daily_counts(self.cube) is None:
             period = calendar_of(self.cube).period
             raise StgpError(
@@ -153,7 +158,8 @@ class Watch:
         dates, day = vintage_dates(self.cube), self.data.days[period]
         if period < self.data.whole_periods - 1:
             age = self.calendar.between(day, dates)
-            for date in [*dates[age == 0][-1:], *dates[age > 0]]:
+            last_in_time, later = dates[age == 0][-1:], dates[age > 0]
+            for date in np.concatenate([last_in_time, later]):
                 if date == dates[-1]:
                     break
                 try:

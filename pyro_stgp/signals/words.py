@@ -64,6 +64,8 @@ def _headline(findings: Findings) -> str:
     live, new = int((statuses != "over").sum()), int((statuses == "new").sum())
     if live:
         verdict = f"{counted(live, 'cluster')}, {new or 'none'} new"
+        if until is None:
+            gaps = "no place has a usual level to be judged by"
     elif until is None:
         return f"{span}: {gaps}."
     else:
@@ -93,4 +95,6 @@ def _sentence(disease: str, row: dict[Any, Any], findings: Findings) -> str:
 
 
 def _number(value: float) -> str:
+    if 0 < value < 0.01:
+        return "under 0.01"
     return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"

@@ -67,4 +67,8 @@ def read_coverage(folder: Path) -> Coverage | None:
     """What an edition's signals have judged, or None if it has none."""
     if not (folder / _PLACES).is_file():
         return None
-    return Coverage.of(pd.read_csv(folder / _PLACES, usecols=["date", "score"]))
+    return Coverage.of(
+        pd.read_csv(
+            folder / _PLACES, usecols=["date", "location", "score"], converters={"location": str}
+        )
+    )

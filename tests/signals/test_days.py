@@ -7,6 +7,8 @@ import pytest
 import pyro_stgp as stgp
 from pyro_stgp.cli import main
 from pyro_stgp.report.unusual import Signals
+from pyro_stgp.signals.settings import Settings
+from pyro_stgp.signals.watch import Watch
 from pyro_stgp.signals.weekdays import weekday_factors
 from pyro_stgp.signals.words import in_words
 
@@ -68,7 +70,8 @@ def test_neither_weekdays_nor_a_holiday_and_its_catching_up_are_signals():
     table.loc["2024-05-20"] = 0
     found = stgp.detect(cube_of(table), days=60, recurrence=3000)
     assert not found["signal"].any()
-    assert np.corrcoef(found["cases"], found["expected"])[0, 1] > 0.9
+    reported = found[found["date"] != "2024-05-20"]
+    assert np.corrcoef(reported["cases"], reported["expected"])[0, 1] > 0.9
 
 
 def test_the_promise_is_in_days():
@@ -144,3 +147,17 @@ def test_the_command_takes_days_and_an_alert_level(tmp_path, monkeypatch, capsys
     table = pd.read_csv("s.csv")
     assert table["date"].nunique() == 5 and table["signal"].eq(table["cases"] > 0).all()
     assert f"{THURSDAY}: " in capsys.readouterr().out
+
+
+def test_cases_on_a_day_that_is_usually_quiet_are_judged():
+    table = counts(8, last="2024-06-09")
+    table[table.index.day_of_week >= 5] = 0
+    table.loc["2024-06-09", "D5"] = 300  # a Sunday, the first day after the last whole week
+    found = stgp.detect(cube_of(table), recurrence=500)
+    assert found[found["signal"] == 1][["location", "cases"]].values.tolist() == [["D5", 300]]
+
+
+def test_a_gap_in_the_last_whole_week_is_told_though_the_days_since_were_judged():
+    cube = cube_of(counts(2))
+    found = Watch(cube, Settings(recurrence=5000, exclude=[("2024-06-02", "2024-06-08")]))
+    assert "12 of 12 places could not be judged throughout" in in_words({"": found.findings()})

@@ -185,3 +185,35 @@ def test_an_alert_level_needs_neither_a_past_nor_an_excess():
     assert found["status"].tolist() == ["new", "continuing"]
     assert found["cases"].tolist() == [36, 291] and pd.isna(found["expected"]).all()
     assert "alert level of 5 cases" in found["note"][0]
+
+
+@pytest.mark.parametrize("stopped", [4, 11])
+def test_places_that_stop_reporting_make_no_outbreak_of_the_others(stopped):
+    cube = endemic(12, 200, mean=60)
+    cube["cases"][-6:-3, :stopped] = 0
+    found = stgp.detect(cube, 6, **RARE)
+    assert not found["signal"].any()
+    reporting = found[found["cases"] > 0]
+    assert reporting["expected"].sum() == pytest.approx(reporting["cases"].sum(), rel=0.1)
+
+
+def test_a_lasting_change_in_one_place_never_becomes_a_rise_everywhere():
+    cube = endemic(12, 400, mean=3)
+    cube["cases"][200:, 0] += 30
+    assert rises(clusters(cube, 205, recurrence=52)).empty
+
+
+def test_a_rise_in_one_of_three_groups_is_not_everywhere():
+    risk = np.ones((330, 18))
+    risk[-20:, ::3] = 3
+    cube = with_risk(risk, 10).assign_coords(group=("location", list("ABC") * 6))
+    assert set(rises(clusters(cube, 20))["cluster"]) == {f"{date(cube, -20)}_A_all"}
+
+
+def test_one_case_needs_an_alert_level_and_is_then_news_beside_a_cluster(near):
+    cube = endemic(12, 120) * 0
+    first, second = near(cube, 0, 2)
+    cube["cases"][-1, second] = 1
+    assert not stgp.detect(cube)["signal"].any()
+    cube["cases"][-3:, first] = 9
+    assert clusters(cube, 1, alert_at=1)["status"].tolist() == ["continuing", "new"]
