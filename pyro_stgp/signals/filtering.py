@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from pyro_stgp.cube.calendar import Calendar
 from pyro_stgp.signals.cluster import longest_silence
@@ -26,7 +27,8 @@ _LAG_WEEKS = 3  # before a count is learned from; by then it is known if an outb
 _FEWEST_KNOWN_WEEKS = 4  # that a place's share is learned from before it is judged; or 4 months
 _CAP = 4.0  # standard deviations above its mean, at which a count is capped before it is learned
 _CAP_NOW = 3.0  # the same for the common level of its own period, before its state is known
-_IMPLAUSIBLE_ZERO = 0.005  # the probability of a 0, below which it is taken for a missing report
+_UNLIKELY_ZERO = 0.05  # a probability
+_IMPLAUSIBLE = 1e-4  # the probability of some zeros, below which they are taken for missing reports
 LASTING_WEEKS = 52  # in excess, after which a new level becomes the usual one
 
 
@@ -141,7 +143,7 @@ class _Filter:
         """
         cases, exposed = self.cases[t], self.posterior.share[t] * self.exposure[t]
         zero = (cases == 0) & self.posterior.judged[t]
-        self.periods_at_zero = np.where(cases == 0, self.periods_at_zero + 1, 0)
+        self.periods_at_zero = np.where(cases == 0, self.periods_at_zero + zero, 0)
 
         level = prior.mean
         if cases.any():  # the places that do report may show that the season is over
@@ -149,8 +151,15 @@ class _Filter:
         mean = level * exposed + 1e-9
         quadratic = self.dispersion.quadratic + self.shares.relative_variance + 1 / prior.shape
         variance = self.dispersion.linear * mean + quadratic * mean**2
-        implausible = probability_of_zero(mean, variance, self.model.steps) < _IMPLAUSIBLE_ZERO
-        return zero & implausible & (self.periods_at_zero <= longest_silence(self.calendar))
+        chance = probability_of_zero(mean, variance, self.model.steps)
+        for_a_while = chance**self.periods_at_zero < _IMPLAUSIBLE
+        unlikely = zero & (chance < _UNLIKELY_ZERO)
+        # A Poisson tail: the probability of so many unlikely zeros in one period.
+        by_chance = chance[chance < _UNLIKELY_ZERO].sum()
+        many_at_once = unlikely.any() and special.gammainc(unlikely.sum(), by_chance) < _IMPLAUSIBLE
+
+        missing = (zero & for_a_while) | (unlikely & many_at_once)
+        return missing & (self.periods_at_zero <= longest_silence(self.calendar))
 
     def _common_level(self, t: int, prior: Gamma, usual: np.ndarray) -> Gamma:
         """For each place, the posterior [I] from the prior and the other places."""

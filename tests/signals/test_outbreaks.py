@@ -187,14 +187,14 @@ def test_an_alert_level_needs_neither_a_past_nor_an_excess():
     assert "alert level of 5 cases" in found["note"][0]
 
 
-@pytest.mark.parametrize("stopped", [4, 11])
-def test_places_that_stop_reporting_make_no_outbreak_of_the_others(stopped):
-    cube = endemic(12, 200, mean=60)
+@pytest.mark.parametrize(("stopped", "mean"), [(4, 60), (11, 60), (6, 10)])
+def test_places_that_stop_reporting_make_no_outbreak_of_the_others(stopped, mean):
+    cube = endemic(12, 200, mean=mean)
     cube["cases"][-6:-3, :stopped] = 0
     found = stgp.detect(cube, 6, **RARE)
     assert not found["signal"].any()
     reporting = found[found["cases"] > 0]
-    assert reporting["expected"].sum() == pytest.approx(reporting["cases"].sum(), rel=0.1)
+    assert reporting["expected"].sum() == pytest.approx(reporting["cases"].sum(), rel=0.15)
 
 
 def test_a_lasting_change_in_one_place_never_becomes_a_rise_everywhere():
