@@ -82,7 +82,8 @@ def main() -> None:
     if args.peer:
         peer = by_date_and_place(pd.read_csv(args.peer, dtype={"location": str}), "score", outside)
         without_episodes = peer.fillna(-np.inf).to_numpy()[outside.to_numpy()]
-        threshold = np.quantile(without_episodes, 1 - PEER_OUTSIDE, method="higher")
+        allowed = int(PEER_OUTSIDE * len(without_episodes))
+        threshold = np.sort(without_episodes)[-1 - allowed]
         scores["peer"] = local_scores(peer > threshold, episodes, outside)
     print(pd.DataFrame(scores).T.round(4).to_string())
 
