@@ -28,7 +28,7 @@ _HEADING = {
 
 def now(outlook: Outlook, signals: Signals | None, told: list[dict[str, Any]]) -> Sentence:
     """A new signal leads. Without one, the news is the whole's number."""
-    found, whole = signal_count(signals, told), _latest(outlook, signals, told)
+    found, whole = signal_count(signals, told, briefly=True), _latest(outlook, signals, told)
     return (found, whole) if any(one["status"] == "new" for one in told) else (whole, found)
 
 
@@ -62,8 +62,11 @@ def _against_earlier_years(
     return " and below the usual range" if last < low else " and within the usual range"
 
 
-def signal_count(signals: Signals | None, told: list[dict[str, Any]]) -> str:
-    """How many signals there are, and up to which date they were looked for."""
+def signal_count(signals: Signals | None, told: list[dict[str, Any]], briefly: bool = False) -> str:
+    """How many signals there are, and up to which date they were looked for.
+
+    `briefly` leaves out which places were not judged, unless that qualifies a "no place".
+    """
     coverage = signals.findings.coverage if signals else None
     if not told:
         return no_signal(coverage)
@@ -74,7 +77,7 @@ def signal_count(signals: Signals | None, told: list[dict[str, Any]]) -> str:
         text += f", and {len(told) - new:,} continuing"
     if coverage.until is None or coverage.until > signals.findings.last_whole:
         text += f", up to {day_in_passing(signals.findings.last_day)}"
-    return f"{text}; {coverage.gaps}." if coverage.gaps else f"{text}."
+    return f"{text}; {coverage.gaps}." if coverage.gaps and not briefly else f"{text}."
 
 
 def no_signal(coverage: Coverage | None) -> str:
