@@ -42,8 +42,6 @@ class Assessment:
 
     def clusters(self, period: int) -> list[Cluster]:
         """Those that are open: a rise on the whole map, those in groups, and the local ones."""
-        if period < 0:
-            return []
         rises = [rises.clusters[period] for rises in self.rises if period in rises.clusters]
         return rises + self._local.open_in(period)
 

@@ -1,7 +1,6 @@
 """One cube's signals. With vintages, each period is judged on the data as they stood then."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -64,10 +63,8 @@ class Watch:
             told = open_in(last_told, self.geography)
         last = self.periods[-1]
         now = continued(open_in_period[last], told)
-        new_ids = {old.id: new.id for old, new in zip(open_in_period[last], now, strict=True)}
-        places = self._with_names(place_tables)
         return Findings(
-            places=places.assign(cluster=_renamed(places["cluster"], new_ids)),
+            places=_renamed(self._with_names(place_tables), open_in_period[last], now),
             clusters=pd.DataFrame(rows, columns=CLUSTER_COLUMNS),
             news=pd.DataFrame(cluster_rows(self.newest, last, now, told), columns=CLUSTER_COLUMNS),
             period=self.calendar.period,
@@ -81,15 +78,11 @@ class Watch:
         last = self.periods[-1]
         own = self.newest.clusters(last)
         told = continued(own, open_in(news, self.geography))
-        new_ids = {old.id: new.id for old, new in zip(own, told, strict=True)}
-        tables = []
-        for period in range(max(last + 1 - periods, 0), last + 1):
-            clusters = [
-                replace(cluster, id=new_ids.get(cluster.id, cluster.id))
-                for cluster in self.newest.clusters(period)
-            ]
-            tables.append(place_rows(self.newest, period, clusters))
-        return self._with_names(tables)
+        tables = [
+            place_rows(self.newest, period, self.newest.clusters(period))
+            for period in range(max(last + 1 - periods, 0), last + 1)
+        ]
+        return _renamed(self._with_names(tables), own, told)
 
     def _with_names(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         places = pd.concat(tables, ignore_index=True)
@@ -195,6 +188,7 @@ class Watch:
             )
 
 
-def _renamed(ids: pd.Series, new_ids: dict[str, str]) -> pd.Series:
-    changed = {old: new for old, new in new_ids.items() if old != new}
-    return ids.replace(changed) if changed else ids
+def _renamed(places: pd.DataFrame, before: list[Cluster], after: list[Cluster]) -> pd.DataFrame:
+    """The table by place, with the ids that `continued` has given to these clusters."""
+    new_ids = {old.id: new.id for old, new in zip(before, after, strict=True) if old.id != new.id}
+    return places.assign(cluster=places["cluster"].replace(new_ids)) if new_ids else places

@@ -29,6 +29,7 @@ from pyro_stgp.storage import PathLike, atomic, kind_of
 from pyro_stgp.workflow.editions import CUBE, FORECAST, MODEL, REPORT
 from pyro_stgp.workflow.job_file import JobFile
 from pyro_stgp.workflow.job_text import write_job
+from pyro_stgp.workflow.signals import read_clusters
 from pyro_stgp.workflow.weekly import run_job
 
 log = logging.getLogger(__name__)
@@ -64,7 +65,7 @@ def run_demo(
         with atomic(out / name) as scratch:
             shutil.copyfile(edition / name, scratch)
     cube, forecast = open_cube(out / CUBE), open_forecast(edition / FORECAST)
-    clusters = pd.read_csv(edition / "signals_clusters.csv", dtype={"locations": str})
+    clusters = read_clusters(edition)
     for lead in leads(cube, told_clusters(clusters, cube), Outlook(forecast, cube)):
         log.info("%s, %s: %s.", lead.name, lead.kind, lead.reason)
     totals = forecast["mean"].sel(horizon=[1, _HORIZON]).sum("location").values
